@@ -1,0 +1,35 @@
+"""Array helpers that both filters use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size_bytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size_bytes + CACHE_LINE_BYTES, np.uint8)
+    start = -address(raw) % CACHE_LINE_BYTES
+    return raw[start : start + size_bytes].view(dtype).reshape(shape)
+
+
+def address(array: Array) -> int:
+    """Where an array's first element is in memory."""
+    return array.ctypes.data
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view. numba would compile a kernel twice if given both kinds."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def round_up(value: int, multiple: int) -> int:
+    """The least multiple that is no less than the value."""
+    return -(-value // multiple) * multiple

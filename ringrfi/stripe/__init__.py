@@ -1,0 +1,1 @@
+"""STRIPE, the filter for beamformed spectra: arrays in, arrays out."""

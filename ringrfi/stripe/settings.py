@@ -1,0 +1,24 @@
+"""STRIPE's settings: the keywords of `Stripe`, and a config's `stripe.filter` section."""
+
+from typing import Literal, get_args
+
+from pydantic import Field, NonNegativeInt
+
+from ringrfi.settings import Settings
+
+Preset = Literal["paper"]
+PRESETS: tuple[str, ...] = get_args(Preset)
+
+
+class StripeSettings(Settings):
+    preset: Preset = "paper"
+    kappa: float = Field(4.0, ge=0)  # the fences' distance from the quartiles, in IQRs
+    omega: float = Field(0.5, gt=0, le=1e6)  # the baseline's running median, in seconds
+    patch: bool = True
+    skewness_kurtosis: bool = True
+    baseline: bool = True
+    fill: Literal["noise", "mean"] = "noise"
+    output_mean: float = Field(64.0, ge=0, le=255)
+    output_sigma: float = Field(3.0, gt=0, le=128)
+    zap_mhz: tuple[tuple[float, float], ...] = ()
+    seed: NonNegativeInt | None = None

@@ -1,0 +1,26 @@
+"""The short block that ends a file or an observation."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ringrfi.arrays import Array
+from ringrfi.stripe.report import StripeReport
+
+if TYPE_CHECKING:
+    from ringrfi.stripe.filter import Stripe
+
+
+def clean_short_block(
+    stripe: "Stripe", before: Array, block: Array, out: Array, **options: Any
+) -> StripeReport:
+    """Clean it as the end of a full block, made up from the one before.
+
+    A few spectra alone would give no statistics to trust; one alone is constant in every channel.
+    """
+    whole = np.concatenate([before[len(block) :], block])
+    cleaned = np.empty(whole.shape, np.uint8)
+    report = stripe.clean(whole, cleaned, **options)
+    out[:] = cleaned[-len(block) :]
+    return replace(report, spectrum_mask=report.spectrum_mask[-len(block) :])
