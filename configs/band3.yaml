@@ -1,0 +1,27 @@
+# GMRT Band 3, 500 down to 300 MHz: one node of post-correlation beams.
+# docs/configuration.md explains every key. Check a copy with: ringrfi config check FILE
+version: 1
+
+band:  # what `ringrfi simulate` observes; the daemons take the band from their input ring
+  first_mhz: 500  # channel 0
+  width_mhz: -200  # negative: frequency falls with channel number
+
+stripe:
+  beams: 40
+  channels: 4096
+  samples: 800  # spectra in a block of 1.048576 s
+  sample_time: 1.31072e-3  # seconds
+  sample_type: uint8  # of the input, or int8; the output is always uint8
+  input_ring: {name: TELRing, blocks: 8}  # 1.05 GB
+  # 48 x 8 blocks hold 402.65 s, in 50.3 GB. With `group: 1` they hold 50.3 s, in 6.3 GB.
+  output_ring: {name: FRBRing, blocks: 48, group: 8}
+  cores: [2, 3]  # one pinned worker on each
+  filter:
+    preset: paper
+    kappa: 4.0  # keep channels within this many interquartile ranges of the quartiles
+    omega: 0.5  # seconds of running median in the baseline
+    fill: noise  # or mean
+    output_mean: 64
+    output_sigma: 3
+    # Always replaced. GMRT observers often drop [[360, 379.6], [486, 493.55]].
+    zap_mhz: []

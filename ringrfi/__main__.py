@@ -1,0 +1,3 @@
+from ringrfi.cli import main
+
+main(prog_name="ringrfi")

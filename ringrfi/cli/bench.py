@@ -1,0 +1,61 @@
+"""`bench`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ringrfi.cli.common import DAEMON, INPUT_FILE, json_option, print_json, print_table
+
+_DAEMON_HEADINGS = ["workers", "speed-up", "worst", "MB a worker", "growth"]
+_DAEMON_KEYS = ["workers", "speedup", "speedup_worst", "worker_mb", "worker_growth_mb"]
+
+
+@click.command()
+@click.argument("daemon", type=DAEMON, required=False)
+@click.option("--authors-c", type=INPUT_FILE, help="The STRIPE authors' program, to time too.")
+@click.option("--kernels-only", is_flag=True, help="Leave out the whole daemons.")
+@json_option
+def bench(daemon: str | None, authors_c: Path | None, kernels_only: bool, as_json: bool) -> None:
+    """Measure speed and memory on this machine, with simulated data."""
+    results = {}
+    if daemon in (None, "stripe"):
+        results["stripe"] = _bench_stripe(authors_c, kernels_only)
+        if not as_json:
+            _print_stripe(results["stripe"])
+    if as_json:
+        print_json(results)
+
+
+def _bench_stripe(authors_c: Path | None, kernels_only: bool) -> dict[str, Any]:
+    from ringrfi.evaluate import bench_stripe
+
+    blocks = bench_stripe.sample_blocks()
+    kernels = bench_stripe.time_kernels(blocks, authors_c)
+    return kernels | {"daemon": [] if kernels_only else list(bench_stripe.time_daemons(blocks))}
+
+
+def _print_stripe(results: dict[str, Any]) -> None:
+    times_ms = results["ms"]
+    print_table(
+        f"STRIPE on one core: {results['channels_flagged']:.1%} of channels flagged, "
+        f"{results['spectra_patched']:.1%} of spectra patched",
+        ["800 x 4096 bytes", "ms", "x the copy", "x paper"],
+        [
+            [name, ms, results["times_copy"][name], f"{ms / times_ms['paper']:.2f}"]
+            for name, ms in times_ms.items()
+        ],
+    )
+    _print_daemon("The STRIPE daemon", "beams", results["daemon"])
+
+
+def _print_daemon(title: str, label: str, rows: list[dict[str, Any]]) -> None:
+    if rows:
+        cells = [
+            [row[label], *(row.get(key) for key in _DAEMON_KEYS), row.get("skipped", "")]
+            for row in rows
+        ]
+        print_table(title, [label, *_DAEMON_HEADINGS, ""], cells)
+
+
+COMMANDS = (bench,)

@@ -1,0 +1,37 @@
+"""`demo`."""
+
+import click
+
+from ringrfi.cli.common import json_option, print_json, print_table
+
+
+@click.command()
+@click.option("--blocks", type=click.IntRange(1), default=8, show_default=True)
+@json_option
+def demo(blocks: int, as_json: bool) -> None:
+    """Run the whole system on simulated data, then clean up."""
+    from ringrfi.evaluate.demo import run_demo
+
+    results = run_demo(blocks, lambda line: click.echo(line, err=as_json))
+    if as_json:
+        print_json(results)
+        return
+    daemons = {f"STRIPE, {results['beams']} beams x {results['channels']} channels": results}
+    rows = [
+        [
+            *(name, figures["workers"], f"{figures['speedup']:.0f}x"),
+            *(figures["blocks_in"], figures["blocks_out"], figures["blocks_lost"]),
+            f"{figures['flagged_fraction']:.1%}",
+        ]
+        for name, figures in daemons.items()
+    ]
+    headings = ["simulated data", "workers", "speed-up", "in", "out", "lost", "replaced"]
+    print_table(None, headings, rows)
+    burst = results["burst"]
+    click.echo(
+        f"A burst injected at DM {burst['dm']} with S/N {burst['snr_injected']:g} has "
+        f"S/N {burst['snr_before']} before STRIPE and {burst['snr_after']} after."
+    )
+
+
+COMMANDS = (demo,)

@@ -1,0 +1,166 @@
+"""What a config holds. docs/configuration.md explains each key."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeInt, field_serializer, field_validator, model_validator
+
+from ringrfi.errors import SettingsError
+from ringrfi.rings.model import RingLayout
+from ringrfi.rings.segment import DEFAULT_MODE, NAME_PATTERN
+from ringrfi.settings import NonZeroFloat, Settings
+from ringrfi.stripe.settings import StripeSettings
+
+VERSION = 1
+
+Count = Annotated[int, Field(gt=0, lt=2**32)]
+
+
+class Band(Settings):
+    """What `simulate` observes. The daemons take the band from their input ring."""
+
+    first_mhz: float = Field(500.0, gt=0)
+    width_mhz: NonZeroFloat = -200.0
+
+    @model_validator(mode="after")
+    def _stays_above_zero(self) -> Self:
+        if self.first_mhz + self.width_mhz <= 0:
+            raise ValueError("first_mhz + width_mhz should be above 0")
+        return self
+
+
+class Permissions(Settings):
+    """Who may use the rings that ringrfi creates."""
+
+    group: str | None = None
+    mode: int = DEFAULT_MODE
+
+    @field_validator("mode", mode="before")
+    @classmethod
+    def _octal(cls, mode: Any) -> Any:
+        if isinstance(mode, int):
+            return mode
+        if not isinstance(mode, str) or not re.fullmatch(r"(0o?)?6[046][046]", mode):
+            raise ValueError(f"should be an octal mode such as 640, 644 or 660, got {mode!r}")
+        return int(mode, 8)
+
+    @field_serializer("mode")
+    def _as_octal(self, mode: int) -> str:
+        return f"{mode:o}"
+
+
+class Ring(Settings):
+    name: str
+    blocks: int = Field(ge=3, le=65536)
+    group: int = Field(1, ge=1, le=1024)
+
+    @field_validator("name")
+    @classmethod
+    def _is_a_file_name(cls, name: str) -> str:
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise ValueError(f"should be letters, digits, '_', '-' and '.', got {name!r}")
+        return name
+
+
+class DaemonSection(Settings):
+    """The keys that both daemons have."""
+
+    input_ring: Ring
+    output_ring: Ring
+    cores: tuple[NonNegativeInt, ...] | None = Field(None, min_length=1)
+    worker_timeout_s: float = Field(3.0, gt=0)
+    log_interval_s: float = Field(10.0, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_rings(cls, values: Any) -> Any:
+        """A ring may give just the keys that differ from this daemon's defaults."""
+        if not isinstance(values, dict):
+            return values
+        return values | {
+            key: dict(cls.model_fields[key].default) | values[key]
+            for key in ("input_ring", "output_ring")
+            if isinstance(values.get(key), dict)
+        }
+
+    @field_validator("cores")
+    @classmethod
+    def _no_core_twice(cls, cores: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if cores and len(set(cores)) < len(cores):
+            raise ValueError("lists a core twice")
+        return cores
+
+    if TYPE_CHECKING:
+
+        @property
+        def sample_time(self) -> float: ...
+
+    def layout(self, ring: Ring) -> RingLayout:
+        raise NotImplementedError
+
+    @property
+    def input_layout(self) -> RingLayout:
+        return self.layout(self.input_ring)
+
+    @property
+    def output_layout(self) -> RingLayout:
+        return self.layout(self.output_ring)
+
+
+class StripeSection(DaemonSection):
+    input_ring: Ring = Ring.model_construct(name="TELRing", blocks=8, group=1)
+    output_ring: Ring = Ring.model_construct(name="FRBRing", blocks=48, group=1)
+    beams: Count = 40
+    channels: Count = 4096
+    samples: Count = 800
+    sample_time: float = Field(1.31072e-3, ge=1e-9, le=1e3)
+    sample_type: Literal["uint8", "int8"] = "uint8"
+    filter: StripeSettings = Field(default_factory=StripeSettings)
+
+    @property
+    def block_s(self) -> float:
+        return self.samples * self.sample_time
+
+    def layout(self, ring: Ring) -> RingLayout:
+        return RingLayout(
+            beams=self.beams,
+            samples=self.samples,
+            channels=self.channels,
+            sample_type=self.sample_type if ring is self.input_ring else "uint8",
+            blocks=ring.blocks,
+            group=ring.group,
+        )
+
+
+class Config(Settings):
+    version: int = VERSION
+    band: Band = Field(default_factory=Band)
+    permissions: Permissions = Field(default_factory=Permissions)
+    stripe: StripeSection | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_version(cls, values: Any) -> Any:
+        """Checked first: a later version's new keys would otherwise show as typing mistakes."""
+        if isinstance(values, dict) and str(values.get("version", VERSION)) != str(VERSION):
+            raise ValueError(f"version: this ringrfi reads {VERSION}, got {values['version']!r}")
+        return values
+
+    @model_validator(mode="after")
+    def _rings_differ(self) -> Self:
+        sections = self.sections.values()
+        names = [ring.name for each in sections for ring in (each.input_ring, each.output_ring)]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two rings have the name {name}")
+        return self
+
+    @property
+    def sections(self) -> dict[str, DaemonSection]:
+        """The daemons that this config sets up, by name."""
+        return {name: value for name, value in self if isinstance(value, DaemonSection)}
+
+    def section(self, daemon: str) -> DaemonSection:
+        if daemon not in self.sections:
+            raise SettingsError(f"the config has no '{daemon}' section")
+        return self.sections[daemon]

@@ -1,0 +1,1 @@
+"""The real-time daemons: one loop, its workers, and what it tells operators."""

@@ -1,0 +1,149 @@
+"""Tells operators how a daemon is doing: its log, its status, and systemd."""
+
+import time
+from typing import Any
+
+from ringrfi.config.schema import DaemonSection, Permissions
+from ringrfi.daemon.notify import notify
+from ringrfi.daemon.stage import Outcome
+from ringrfi.daemon.status import Status, StatusFile
+from ringrfi.daemon.tally import Tally
+from ringrfi.logs import get_logger
+from ringrfi.rings.model import BlockInfo, Observation
+
+_REPORT_EVERY_S = 0.25
+_LEAST_PATIENCE_S = 2.0
+_PATIENCE_BLOCKS = 3
+
+
+class Monitor:
+    def __init__(self, daemon: str, section: DaemonSection, permissions: Permissions) -> None:
+        self.log = get_logger(daemon=daemon)
+        self.tally = Tally()
+        self.section = section
+        self.worker_pids: list[int] = []
+        self.reloads = 0
+        self.reload_refusal = ""
+        self.latest: Status = {"state": "starting"}
+        self._file = StatusFile(section, permissions)
+        self._state, self._detail = "starting", "it is compiling kernels and mapping rings"
+        self._observation: Observation | None = None
+        self._patience_s = _LEAST_PATIENCE_S
+        self._input_capacity = section.input_layout.capacity
+        self._unlogged_loss = 0
+        self._logged_warnings: tuple[str, ...] = ()
+        self._reported_at = self._logged_at = self._warned_at = float("-inf")
+
+    def set_state(self, state: str, detail: str = "") -> None:
+        if (state, detail) != (self._state, self._detail):
+            self._state, self._detail = state, detail
+            level = {"no_data": self.log.warning, "failed": self.log.error}.get(
+                state, self.log.info
+            )
+            level(detail or "data are arriving", state=state)
+            notify(STATUS=f"{state}: {detail}" if detail else state)
+            self.report(now=True)
+
+    def no_block(self, *, writer_alive: bool) -> None:
+        """The input ring is there, with nothing new in it."""
+        self._log_loss()
+        since = self.tally.last_block_at
+        recent = since is not None and time.monotonic() - since <= self._patience_s
+        if not (recent and writer_alive and self._state == "running"):
+            silent = "the source is attached, but writes nothing"
+            self.set_state("no_data", silent if writer_alive else "the source has stopped")
+
+    def cleaned(self, block: BlockInfo, outcome: Outcome, seconds: float, lag_blocks: int) -> None:
+        duration_s = block.valid_samples * block.observation.sample_time
+        self._patience_s = max(_LEAST_PATIENCE_S, _PATIENCE_BLOCKS * duration_s)
+        self.tally.cleaned(outcome, duration_s / seconds)
+        self.tally.lag_blocks = lag_blocks
+        self._log_loss()
+        if block.observation != self._observation:
+            self._observation = block.observation
+            self.log.info("observation", from_block=block.index, **vars(block.observation))
+        self.set_state("running")
+        now = time.monotonic()
+        due = now - self._warned_at >= self.section.log_interval_s
+        # A first warning is never held back; one that comes and goes must not flood the log.
+        if outcome.warnings != self._logged_warnings and (due or not self._logged_warnings):
+            for warning in outcome.warnings:
+                self.log.warning(warning, block=block.index)
+            self._logged_warnings, self._warned_at = outcome.warnings, now
+        if now - self._logged_at >= self.section.log_interval_s:
+            self.log.info("progress", block=block.index, **self.tally.headline())
+            self._logged_at = now
+        self.report(now=lag_blocks == 0)
+
+    def filled(self, blocks: int) -> None:
+        self.tally.lost(blocks, filled=True)
+        self._unlogged_loss += blocks
+
+    def passed_over(self, why: str, lost_blocks: int) -> None:
+        self.tally.lost(lost_blocks, filled=False)
+        self.log.warning(why, blocks_lost=self.tally.blocks_lost)
+
+    def worker_replaced(self, core: int, fault: str, pids: list[int]) -> None:
+        self.tally.workers_replaced += 1
+        self.worker_pids = pids
+        self.log.warning(f"the worker on core {core} {fault}, and has been replaced")
+        self.report(now=True)
+
+    def report(self, *, now: bool = False) -> None:
+        """Write the status, if it is due."""
+        if now or time.monotonic() - self._reported_at >= _REPORT_EVERY_S:
+            self._reported_at = time.monotonic()
+            self.latest = self._snapshot()
+            self._file.write(self.latest)
+
+    def close(self, *, keep_status: bool) -> None:
+        self._file.close(remove=not keep_status)
+
+    def log_summary(self) -> None:
+        self._log_loss()
+        speedup = self.tally.speedup
+        self.log.info(
+            "stopped",
+            **self.tally.headline(),
+            speedup_distribution=speedup.summary(),
+            speedup_histogram=_short(speedup.bins()),
+        )
+
+    def _log_loss(self) -> None:
+        if self._unlogged_loss:
+            self.log.warning(
+                "blocks were lost, and have gone out as flagged noise",
+                blocks=self._unlogged_loss,
+                blocks_lost=self.tally.blocks_lost,
+            )
+            self._unlogged_loss = 0
+
+    def _snapshot(self) -> Status:
+        tally, outcome = self.tally, self.tally.outcome
+        problems = []
+        if tally.lag_blocks > self._input_capacity // 2:
+            problems.append(f"it is {tally.lag_blocks} blocks behind its source")
+        if outcome and outcome.all_fill:
+            problems.append("the last block held no usable data")
+        warnings = [*(outcome.warnings if outcome else ()), *filter(None, [self.reload_refusal])]
+        return tally.headline() | {
+            "state": self._state,
+            "detail": self._detail,
+            "problems": problems,
+            "warnings": warnings,
+            "worker_pids": self.worker_pids,
+            "workers_replaced": tally.workers_replaced,
+            "reloads": self.reloads,
+            "streams": outcome.streams if outcome else {},
+            "observation": vars(self._observation) if self._observation else None,
+            "speedup_histogram": _short(tally.speedup.bins()),
+            "speedup_total": tally.speedup.total,
+            "last_block_at": tally.last_block_at,
+            "last_loss_at": tally.last_loss_at,
+            "patience_s": self._patience_s,
+            "updated_at": time.monotonic(),
+        }
+
+
+def _short(bins: list[tuple[float, int]]) -> list[list[Any]]:
+    return [[float(f"{upper:.5g}"), count] for upper, count in bins]

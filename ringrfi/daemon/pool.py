@@ -1,0 +1,158 @@
+"""Worker processes pinned to cores. One that dies or hangs is replaced, and its call redone."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeVar
+
+from ringrfi.errors import RingrfiError, SettingsError
+
+Result = TypeVar("Result")
+
+_TICK_S = 0.05
+_START_ALLOWANCE_S = 10.0  # a new worker must import numba and load its kernels
+_MOST_ATTEMPTS = 5
+_WORKER_PROGRAM = "from ringrfi.daemon.worker import serve; serve()"
+
+
+def check_cores(cores: Sequence[int]) -> None:
+    available = sorted(os.sched_getaffinity(0))
+    for core in cores:
+        if core not in available:
+            raise SettingsError(
+                f"core {core} is not available; this process may use "
+                f"{', '.join(map(str, available))}. Change 'cores' in the config"
+            )
+
+
+def shares(count: int, workers: int) -> list[slice]:
+    """Split a count into one run for each worker, as evenly as it goes."""
+    return [slice(count * i // workers, count * (i + 1) // workers) for i in range(workers)]
+
+
+class _Worker:
+    def __init__(self, core: int) -> None:
+        self.core = core
+        self.replies_owed = 0
+        self.started = False
+        ours, theirs = socket.socketpair()
+        with theirs:
+            arguments = map(str, (theirs.fileno(), core, os.getpid()))
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _WORKER_PROGRAM, *arguments],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                process_group=0,  # Ctrl-C is for the coordinator, which finishes the block
+            )
+        self.connection = Connection(ours.detach())
+
+    def send(self, call: Callable[[], Any]) -> None:
+        self.replies_owed += 1
+        with contextlib.suppress(OSError):  # a dead worker shows when its reply is read
+            self.connection.send(call)
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.connection.close()
+
+
+class Pool:
+    """`warm_up` is the first call of every worker. `on_replace` is told a core and a reason."""
+
+    def __init__(
+        self,
+        cores: Sequence[int],
+        warm_up: Callable[[], Any],
+        timeout_s: float,
+        on_replace: Callable[[int, str], None],
+    ) -> None:
+        self.timeout_s = timeout_s
+        self._warm_up = warm_up
+        self._on_replace = on_replace
+        self._workers = [self._start(core) for core in cores]
+
+    def __len__(self) -> int:
+        return len(self._workers)
+
+    @property
+    def pids(self) -> list[int]:
+        return [worker.process.pid for worker in self._workers]
+
+    def run(
+        self,
+        calls: Sequence[Callable[[], Result]],
+        timeout_s: float | None = None,
+        while_waiting: Callable[[], None] = lambda: None,
+    ) -> list[Result]:
+        """Give each worker its call, and return their results in order."""
+        timeout_s = timeout_s or self.timeout_s
+        for worker, call in zip(self._workers, calls, strict=True):
+            worker.send(call)
+        results: dict[int, Result] = {}
+        # Counted in ticks, not by the clock: if the whole daemon is paused, no worker has hung.
+        waited_s, attempts = [0.0] * len(self), [0] * len(self)
+        while pending := [i for i in range(len(self)) if i not in results]:
+            ready = wait([self._workers[i].connection for i in pending], _TICK_S)
+            for i in pending:
+                worker = self._workers[i]
+                allowed_s = timeout_s * 2 ** attempts[i]  # it may only be slow
+                allowed_s += 0 if worker.started else _START_ALLOWANCE_S
+                try:
+                    if worker.connection in ready:
+                        result = self._receive(worker)
+                        waited_s[i] = 0
+                        if not worker.replies_owed:
+                            results[i] = result
+                        continue
+                    waited_s[i] += 0 if ready else _TICK_S
+                    if waited_s[i] <= allowed_s:
+                        continue
+                    fault = f"gave no answer in {allowed_s:g} s"
+                except (EOFError, OSError):
+                    fault = "died"
+                waited_s[i], attempts[i] = 0, attempts[i] + 1
+                if attempts[i] == _MOST_ATTEMPTS:
+                    raise RingrfiError(
+                        f"the worker on core {worker.core} {fault}; "
+                        f"it has failed {_MOST_ATTEMPTS} times on one block"
+                    )
+                self._replace(i, fault).send(calls[i])
+            if not ready:
+                while_waiting()
+        return [results[i] for i in range(len(self))]
+
+    def replace_dead(self) -> None:
+        """Between blocks: start a replacement now, so that it is ready when the next comes."""
+        for i, worker in enumerate(self._workers):
+            if worker.process.poll() is not None:
+                self._replace(i, "died")
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.end()
+
+    def _receive(self, worker: _Worker) -> Any:
+        succeeded, result = worker.connection.recv()
+        if not succeeded:
+            raise RingrfiError(f"the worker on core {worker.core} failed: {result}")
+        worker.replies_owed -= 1
+        worker.started = True
+        return result
+
+    def _start(self, core: int) -> _Worker:
+        worker = _Worker(core)
+        worker.send(self._warm_up)
+        return worker
+
+    def _replace(self, i: int, fault: str) -> _Worker:
+        old = self._workers[i]
+        old.end()  # it must be gone before another process writes its share
+        self._workers[i] = self._start(old.core)
+        self._on_replace(old.core, fault)
+        return self._workers[i]

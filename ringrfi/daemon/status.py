@@ -1,0 +1,138 @@
+"""A daemon's status: one line of JSON beside its output ring, locked for as long as it lives.
+
+The lock, not the pid, says whether the daemon is alive, so a stale or reused pid misleads nobody.
+"""
+
+import json
+import os
+import time
+from typing import Any
+
+from ringrfi.config.schema import DaemonSection, Permissions
+from ringrfi.errors import RingNotFoundError, RingrfiError
+from ringrfi.rings import segment
+
+SUFFIX = ".status"
+Status = dict[str, Any]
+
+_VERSION = 1
+_SIZE_BYTES = 1 << 18
+_STALLED_AFTER_S = 5.0
+_LOSS_IS_RECENT_S = 60.0
+
+_NOTHING_YET: Status = {
+    "state": "stopped",
+    "healthy": False,
+    "problems": [],
+    "warnings": [],
+    "pid": None,
+    "worker_pids": [],
+    "blocks_in": 0,
+    "blocks_out": 0,
+    "blocks_lost": 0,
+    "speedup": None,
+    "speedup_median": None,
+    "speedup_worst": None,
+    "speedup_histogram": [],
+    "lag_blocks": 0,
+    "flagged_fraction": None,
+    "streams": {},
+    "last_block_age_s": None,
+    "workers_replaced": 0,
+    "reloads": 0,
+    "observation": None,
+}
+NOT_RUNNING = ("stopped", "dead", "failed")
+
+
+def status_name(section: DaemonSection) -> str:
+    return section.output_ring.name + SUFFIX
+
+
+class StatusFile:
+    """The daemon's end. Holding it is what makes a daemon the only one for its output ring."""
+
+    def __init__(self, section: DaemonSection, permissions: Permissions) -> None:
+        self._name = status_name(section)
+        self._length = 0
+        while True:
+            self._descriptor = segment.open_or_create(self._name, permissions.mode)
+            if not segment.try_lock(self._descriptor):
+                os.close(self._descriptor)
+                raise RingrfiError(
+                    f"ring {section.output_ring.name} already has a writer: a daemon with "
+                    f"pid {read_status(section)['pid']}"
+                )
+            if not segment.is_removed(self._descriptor):
+                break
+            os.close(self._descriptor)
+        try:
+            os.ftruncate(self._descriptor, 0)
+            self.write({"state": "starting"})
+            segment.reserve(self._name, self._descriptor, _SIZE_BYTES, b"")
+            if os.fstat(self._descriptor).st_uid == os.geteuid():
+                segment.set_access(self._descriptor, permissions.mode, permissions.group)
+        except BaseException:
+            self.close(remove=True)
+            raise
+
+    def write(self, raw: Status) -> None:
+        stamp = {"version": _VERSION, "pid": os.getpid(), "updated_at": time.monotonic()}
+        line = json.dumps(stamp | raw).encode() + b"\n"
+        os.pwrite(self._descriptor, line.ljust(self._length, b"\0"), 0)
+        self._length = len(line)
+
+    def close(self, *, remove: bool) -> None:
+        if remove and not segment.is_removed(self._descriptor):
+            segment.remove(self._name)
+        os.close(self._descriptor)
+
+
+def read_status(section: DaemonSection) -> Status:
+    """A daemon's status as `ringrfi status --json` gives it."""
+    try:
+        descriptor = segment.open_segment(status_name(section))
+    except RingNotFoundError:
+        return _NOTHING_YET | {"problems": ["it is not running"]}
+    try:
+        raw = _read_line(descriptor)
+        if segment.is_locked(descriptor):
+            return assess(raw or {"state": "starting"})
+        if segment.is_removed(descriptor):
+            return _NOTHING_YET | {"problems": ["it is not running"]}
+    finally:
+        os.close(descriptor)
+    if raw.get("state") != "failed":
+        raw |= {"state": "dead", "detail": "it was killed, or crashed"}
+    return assess(raw | {"pid": None, "worker_pids": []})
+
+
+def assess(raw: Status) -> Status:
+    """Judge health when it is asked for: a daemon that has hung cannot say so itself."""
+    now = time.monotonic()
+    status = _NOTHING_YET | {key: raw[key] for key in _NOTHING_YET if key in raw}
+    problems = [raw["detail"]] if raw.get("detail") else []
+    silent_s = now - raw.get("updated_at", now)
+    if status["state"] not in NOT_RUNNING and silent_s > _STALLED_AFTER_S:
+        status["state"] = "stalled"
+        problems = [f"it has given no sign of life for {silent_s:.0f} s"]
+    if raw.get("last_block_at") is not None:
+        status["last_block_age_s"] = round(now - raw["last_block_at"], 2)
+    if status["state"] == "running" and status["last_block_age_s"] > raw["patience_s"]:
+        status["state"] = "no_data"
+        problems = [f"no block for {status['last_block_age_s']:.0f} s"]
+    if raw.get("last_loss_at") is not None and now - raw["last_loss_at"] < _LOSS_IS_RECENT_S:
+        problems.append(f"blocks were lost {now - raw['last_loss_at']:.0f} s ago")
+    problems += raw.get("problems", [])
+    return status | {"healthy": status["state"] == "running" and not problems, "problems": problems}
+
+
+def _read_line(descriptor: int) -> Status:
+    for _ in range(20):  # it may be caught half written
+        try:
+            raw = json.loads(os.pread(descriptor, 4 * _SIZE_BYTES, 0).partition(b"\n")[0])
+        except ValueError:
+            time.sleep(0.002)
+        else:
+            return raw if isinstance(raw, dict) else {}
+    return {}

@@ -1,0 +1,62 @@
+"""STRIPE in the daemon: the workers' side. Only they import numba."""
+
+from functools import lru_cache
+
+import numpy as np
+
+import ringrfi
+from ringrfi.daemon.stage import Job
+from ringrfi.daemon.worker import block_view
+from ringrfi.stripe.report import StripeReport
+from ringrfi.stripe.settings import StripeSettings
+from ringrfi.stripe.short_block import clean_short_block
+
+
+def warm_up(settings: StripeSettings, channels: int) -> None:
+    # With every stage on, so that no later setting has to wait for the compiler.
+    stripe = ringrfi.Stripe(channels, preset=settings.preset)
+    block = np.random.default_rng(0).integers(0, 256, (64, channels), np.uint8)
+    stripe.clean(block, block)
+
+
+def clean(settings: StripeSettings, job: Job, beams: slice) -> list[StripeReport]:
+    stripe, block = _stripe_for(settings, job), job.block
+    source = block_view(job.source, block.number)[:, : block.valid_samples]
+    sink = block_view(job.sink, job.sink_number)[:, : block.valid_samples]
+    reports = []
+    for beam in range(beams.start, beams.stop):
+        identity = {"beam": block.observation.first_beam + beam, "index": block.index}
+        if job.follows_full_block:
+            before = block_view(job.source, block.number - 1)[beam]
+            reports.append(clean_short_block(stripe, before, source[beam], sink[beam], **identity))
+        else:
+            reports.append(stripe.clean(source[beam], sink[beam], **identity))
+    return reports
+
+
+def fill(settings: StripeSettings, job: Job, beams: slice) -> None:
+    # A constant block comes out as pure fill. It is noise even where the setting is the mean.
+    stripe = _stripe_for(settings.changed(fill="noise", patch=False, baseline=False), job)
+    sink = block_view(job.sink, job.sink_number)
+    blank = _blank(sink.shape[1:])
+    for beam in range(beams.start, beams.stop):
+        first_beam = job.block.observation.first_beam
+        stripe.clean(blank, sink[beam], beam=first_beam + beam, index=job.block.index)
+
+
+def _stripe_for(settings: StripeSettings, job: Job) -> "ringrfi.Stripe":
+    seen = job.block.observation
+    return _stripe(
+        settings, job.sink.layout.channels, seen.sample_time, seen.first_mhz, seen.channel_mhz
+    )
+
+
+@lru_cache(maxsize=2)
+def _stripe(settings: StripeSettings, channels: int, *band: float) -> "ringrfi.Stripe":
+    sample_time, first_mhz, channel_mhz = band
+    return ringrfi.Stripe(channels, sample_time, first_mhz, channel_mhz, **dict(settings))
+
+
+@lru_cache(maxsize=1)
+def _blank(shape: tuple[int, ...]) -> np.ndarray:
+    return np.zeros(shape, np.uint8)

@@ -1,0 +1,1 @@
+"""Measures of what the filters do to signals, and how fast."""

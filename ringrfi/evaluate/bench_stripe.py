@@ -1,0 +1,101 @@
+"""STRIPE's benchmarks, on simulated blocks of the production size."""
+
+import os
+import re
+import statistics
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ringrfi.arrays import Array, aligned_zeros
+from ringrfi.band import Axes
+from ringrfi.errors import RingrfiError
+from ringrfi.evaluate.timing import race_ms, time_daemon
+from ringrfi.rings import segment
+from ringrfi.simulate.beams import BeamSource
+from ringrfi.simulate.sky import Sky
+from ringrfi.stripe.filter import Stripe
+from ringrfi.stripe.settings import PRESETS
+
+_AXES = Axes(4096, 1.31072e-3, 500.0, -200 / 4096)
+_SAMPLES = 800
+_BLOCK_BYTES = _SAMPLES * _AXES.channels
+_KERNEL_BLOCKS = 64  # 210 MB in and as much out: far more than any cache
+_PEER_BLOCKS = 16
+_DAEMON_BLOCKS = 40
+
+
+def sample_blocks() -> Array:
+    """Band 3 with all its interference, and lost packets in every block."""
+    blocks = aligned_zeros((_KERNEL_BLOCKS, _SAMPLES, _AXES.channels), np.uint8)
+    source = BeamSource(Sky(_AXES, _SAMPLES, seed=1))
+    for index in range(0, _KERNEL_BLOCKS, 4):
+        source.fill(index // 4, blocks[index : index + 4])
+    blocks[:, 200:203] = blocks[:, 550] = 0
+    return blocks
+
+
+def time_kernels(blocks: Array, authors_program: Path | None) -> dict[str, Any]:
+    """Milliseconds for one beam-block on one core."""
+    out = aligned_zeros(blocks.shape, np.uint8)
+
+    def each_block(run: Any) -> list[Any]:
+        return [run(block, target) for block, target in zip(blocks, out, strict=True)]
+
+    rivals = {"copy": partial(each_block, lambda block, target: np.copyto(target, block))}
+    rivals |= {name: partial(each_block, Stripe(preset=name, seed=1).clean) for name in PRESETS}
+    times_ms = {name: ms / len(blocks) for name, ms in race_ms(dict(rivals), 15).items()}
+    if authors_program:
+        times_ms["authors_c"] = _time_authors_program(authors_program, blocks[:_PEER_BLOCKS])
+    reports = rivals["paper"]()
+    return {
+        "ms": {name: round(ms, 3) for name, ms in times_ms.items()},
+        "times_copy": {name: round(ms / times_ms["copy"], 2) for name, ms in times_ms.items()},
+        "channels_flagged": round(float(np.mean([each.channel_mask for each in reports])), 4),
+        "spectra_patched": round(float(np.mean([each.spectrum_mask for each in reports])), 4),
+    }
+
+
+def time_daemons(blocks: Array) -> Iterator[dict[str, Any]]:
+    """The whole daemon, for each number of beams and workers that this machine has room for."""
+    cores = sorted(os.sched_getaffinity(0))
+
+    def fill(number: int, beams: Array) -> None:
+        for beam, spectra in enumerate(beams):
+            spectra[:] = blocks[(number * len(beams) + beam) % len(blocks)]
+
+    for beams in (1, 4, 40):
+        depth = max(8, _KERNEL_BLOCKS // beams)  # deep enough not to fit in a cache
+        for workers in (1, 2):
+            row: dict[str, Any] = {"beams": beams, "workers": workers}
+            if workers > len(cores):
+                yield row | {"skipped": "too few cores"}
+            elif 2.2 * depth * beams * _BLOCK_BYTES > segment.free_bytes():
+                yield row | {"skipped": "too little shared memory"}
+            else:
+                section: dict[str, Any] = {"beams": beams, "cores": cores[-workers:]}
+                section |= {"input_ring": {"blocks": depth}, "output_ring": {"blocks": depth}}
+                yield row | time_daemon("stripe", section, fill, _DAEMON_BLOCKS)
+
+
+def _time_authors_program(program: Path, blocks: Array) -> float:
+    """The median of the times that it prints for its blocks, which leave out its file I/O."""
+    with tempfile.TemporaryDirectory() as folder:
+        blocks.tofile(Path(folder, "blocks.raw"))
+        done = subprocess.run(
+            [program.absolute(), Path(folder, "blocks.raw"), str(_SAMPLES), "4.0"],
+            env=os.environ | {"OMP_THREAD_LIMIT": "1"},
+            capture_output=True,
+            text=True,
+            errors="replace",
+            check=False,
+        )
+    times_us = re.findall(r"RTF block \d+:.*\((\d+) us\)", done.stdout)
+    if done.returncode or len(times_us) != len(blocks):
+        raise RingrfiError(f"{program} did not print block times as the authors' stripe.c does")
+    return statistics.median(map(int, times_us)) / 1e3

@@ -1,0 +1,30 @@
+"""Logs to standard error: readable on a terminal, and one JSON object a line otherwise."""
+
+import sys
+from typing import Any
+
+import structlog
+
+
+def get_logger(**context: Any) -> Any:
+    renderer: Any = structlog.processors.JSONRenderer()
+    if sys.stderr.isatty():
+        renderer = structlog.dev.ConsoleRenderer(sort_keys=False, pad_event_to=0)
+    return structlog.wrap_logger(
+        _Stderr(),
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso", utc=True),
+            renderer,
+        ],
+    ).bind(**context)
+
+
+class _Stderr:
+    def info(self, line: str) -> None:
+        try:
+            print(line, file=sys.stderr, flush=True)
+        except OSError:
+            return  # a full disk or a closed terminal must not stop the filter
+
+    warning = error = info

@@ -1,0 +1,1 @@
+"""Simulated skies, interference and voltages, and sources that feed the rings."""

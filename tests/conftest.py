@@ -1,0 +1,41 @@
+import secrets
+from pathlib import Path
+
+import pytest
+from harness import Node
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def data():
+    """The folder of real telescope files, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real telescope files are not in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def name():
+    """A unique prefix for shared-memory objects, all of which are removed afterwards."""
+    prefix = f"ringrfi-test-{secrets.token_hex(4)}"
+    yield prefix
+    for path in Path("/dev/shm").glob(f"{prefix}*"):
+        path.unlink()
+
+
+@pytest.fixture
+def node(name, tmp_path):
+    made = Node(name, tmp_path)
+    yield made
+    made.close()
