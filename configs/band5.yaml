@@ -25,3 +25,17 @@ stripe:
     output_sigma: 3
     # Always replaced. Navigation satellites transmit in [[1268, 1279], [1380, 1382]].
     zap_mhz: []
+
+volt:
+  inputs: [input0, input1, input2, input3]  # as they are to be named in logs and status
+  bandwidth_mhz: 200  # real sampling at twice this rate
+  bits: 8
+  window: 20480  # samples
+  windows: 20480  # in a block of 1.048576 s
+  input_ring: {name: VoltRing, blocks: 8}  # 13.4 GB
+  output_ring: {name: CleanVoltRing, blocks: 8}  # 13.4 GB
+  cores: [4, 5]
+  filter:
+    threshold: 3.0  # sigmas
+    replacement: noise  # or zero, constant, clip
+    bypass: false  # true copies the voltages through

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ringrfi.rings.writer import RingWriter
     from ringrfi.stripe.filter import Stripe
     from ringrfi.stripe.report import Reason, StripeReport
+    from ringrfi.volt.filter import Volt
+    from ringrfi.volt.level import VoltReport
 
 __version__ = "0.1.0"
 
@@ -36,6 +38,8 @@ __all__ = [
     "Span",
     "Stripe",
     "StripeReport",
+    "Volt",
+    "VoltReport",
 ]
 
 # Searched in this order and only on demand, so that nothing but a filter imports numba.
@@ -45,7 +49,9 @@ _MODULES = (
     "rings.reader",
     "rings.writer",
     "stripe.report",
+    "volt.level",
     "stripe.filter",
+    "volt.filter",
 )
 
 

@@ -32,23 +32,23 @@ def noise_table(run_length: int) -> NoiseTable:
     """The table for runs of up to this many values. It is the same in every process."""
     places = max(_LEAST_PLACES, 1 << (8 * run_length).bit_length())
     size = places + round_up(run_length, 64)
-    values = gaussian_levels(shuffled_quantiles(size), -0.5, _SIGMA_COUNTS, -128, 127)
+    values = gaussian_levels(size, -0.5, _SIGMA_COUNTS, -128, 127)[shuffled_ranks(size)]
     signs = -(_random_words(2, size) >> np.uint64(63)).astype(np.int8)
     sigma_counts = float(np.sqrt(np.mean((values[:places] + 0.5) ** 2)))
     return NoiseTable(read_only(values), read_only(signs), sigma_counts, places)
 
 
 @cache
-def shuffled_quantiles(count: int) -> Array:
-    """Evenly spaced probabilities in a fixed random order."""
-    return read_only((np.argsort(_random_words(1, count)) + 0.5) / count)
+def shuffled_ranks(count: int) -> Array:
+    """The numbers below `count`, in a fixed random order."""
+    return read_only(np.argsort(_random_words(1, count)))
 
 
-def gaussian_levels(quantiles: Array, mean: float, sigma: float, low: int, high: int) -> Array:
-    """A Gaussian at the given quantiles, rounded to the integers from low to high."""
+def gaussian_levels(count: int, mean: float, sigma: float, low: int, high: int) -> Array:
+    """Evenly spaced quantiles of a Gaussian, rounded to the integers from low to high."""
     distribution = NormalDist(mean, sigma)
-    edges = [distribution.cdf(level + 0.5) for level in range(low, high)]
-    return (low + np.searchsorted(edges, quantiles)).astype(np.int8)
+    edges = [round(count * distribution.cdf(level + 0.5)) for level in range(low, high)]
+    return np.repeat(np.arange(low, high + 1).astype(np.int8), np.diff([0, *edges, count]))
 
 
 @inlined

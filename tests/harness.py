@@ -12,7 +12,7 @@ import numpy as np
 import yaml
 from click.testing import CliRunner
 
-from ringrfi import Observation, OverwrittenError, RingReader, RingWriter, Stripe
+from ringrfi import Observation, OverwrittenError, RingReader, RingWriter, Stripe, Volt
 from ringrfi.cli import main
 from ringrfi.config import load_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
@@ -23,6 +23,7 @@ SEED = 11
 BAND = {"sample_time": 1e-3, "first_mhz": 500.0, "channel_mhz": -1.0}
 SMALL = {
     "stripe": {"beams": 3, "channels": 128, "samples": 100, "sample_time": 1e-3},
+    "volt": {"inputs": ["C00-R", "C00-L"], "bandwidth_mhz": 0.05, "window": 500, "windows": 20},
 }
 
 
@@ -114,7 +115,7 @@ class Node:
     def writer(self, seen=None):
         writer = RingWriter(self.section.input_ring.name, self.section.input_layout)
         self._rings.append(writer)
-        writer.begin(seen or observation())
+        writer.begin(seen or observation(sample_time=self.section.sample_time))
         return writer
 
     def reader(self):
@@ -127,6 +128,11 @@ class Node:
         generator = np.random.default_rng(index)
         block = generator.normal(40, 8, layout.block_shape)
         block[:, ::17, index % layout.channels] = 120
+        if self.daemon == "volt":
+            block = np.where(block == 120, 120, block - 40)
+        if layout.sample_type == "int4":
+            block = np.where(block == 120, 7, (block / 6).round()).astype(int)
+            return (block & 15 | np.roll(block, 5, axis=1) << 4).astype(np.uint8)
         return block.clip(-128, 127).round().astype(layout.dtype)
 
     def cleaned(self, index, band=BAND, **changes):
@@ -134,6 +140,11 @@ class Node:
         block = self.block(index)
         out = np.empty(block.shape, self.section.output_layout.dtype)
         settings = dict(self.section.filter) | changes
+        if self.daemon == "volt":
+            volt = Volt(**dict(self.section.sampling), **settings)
+            for i, name in enumerate(self.section.inputs):
+                volt.clean(block[i, :, 0], out[i, :, 0], stream=name, index=index)
+            return out
         stripe = Stripe(block.shape[2], **band, **settings)
         for beam in range(len(block)):
             stripe.clean(block[beam], out[beam], beam=beam, index=index)

@@ -73,3 +73,21 @@ def stripe(
         z[:, flagged] = noise[:, flagged]
     scale = output_sigma / np.sqrt(variance) if variance > 1e-6 else 0
     return StripeResult((output_mean + scale * z).clip(0, 255), patched, flagged, outside, tied)
+
+
+def unpack(packed):
+    """Two's-complement nibbles, the low one first."""
+    nibbles = np.stack([packed % 16, packed // 16], axis=1).reshape(-1).astype(int)
+    return np.where(nibbles > 7, nibbles - 16, nibbles)
+
+
+def pack(values):
+    return (values[::2] % 16 + 16 * (values[1::2] % 16)).astype(np.uint8)
+
+
+def volt(values, window, threshold=3.0, centre=0.0):
+    """The integer-MAD sigma, and which samples are outliers."""
+    distances = np.abs(values - np.float64(centre))
+    mads = [np.median(distances[i : i + window]) for i in range(0, len(values), window)]
+    sigma = 1.4826 * np.median(mads)
+    return sigma, (distances > threshold * sigma) & (sigma > 0)

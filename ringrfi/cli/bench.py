@@ -23,6 +23,10 @@ def bench(daemon: str | None, authors_c: Path | None, kernels_only: bool, as_jso
         results["stripe"] = _bench_stripe(authors_c, kernels_only)
         if not as_json:
             _print_stripe(results["stripe"])
+    if daemon in (None, "volt"):
+        results["volt"] = _bench_volt(kernels_only)
+        if not as_json:
+            _print_volt(results["volt"])
     if as_json:
         print_json(results)
 
@@ -47,6 +51,28 @@ def _print_stripe(results: dict[str, Any]) -> None:
         ],
     )
     _print_daemon("The STRIPE daemon", "beams", results["daemon"])
+
+
+def _bench_volt(kernels_only: bool) -> dict[str, Any]:
+    from ringrfi.evaluate import bench_volt
+
+    return {
+        "kernels": [bench_volt.time_kernels(bandwidth_mhz) for bandwidth_mhz in (200, 400)],
+        "daemon": [] if kernels_only else list(bench_volt.time_daemons()),
+    }
+
+
+def _print_volt(results: dict[str, Any]) -> None:
+    print_table(
+        "VOLT on one core, with a steady level and one that jumps from window to window",
+        ["one input-block", "bits", "MB", "ms", "x the copy"],
+        [
+            [name, mode["bits"], mode["megabytes"], ms, mode["times_copy"][name]]
+            for mode in results["kernels"]
+            for name, ms in mode["ms"].items()
+        ],
+    )
+    _print_daemon("The VOLT daemon, 4 inputs", "bandwidth_mhz", results["daemon"])
 
 
 def _print_daemon(title: str, label: str, rows: list[dict[str, Any]]) -> None:

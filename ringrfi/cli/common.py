@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-DAEMON = click.Choice(["stripe"])
+DAEMON = click.Choice(["stripe", "volt"])
 PRESET = click.Choice(["paper"])
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)

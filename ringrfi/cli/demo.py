@@ -17,6 +17,7 @@ def demo(blocks: int, as_json: bool) -> None:
         print_json(results)
         return
     daemons = {f"STRIPE, {results['beams']} beams x {results['channels']} channels": results}
+    daemons[f"VOLT, {results['inputs']} inputs x {results['volt_mhz']:g} MHz"] = results["volt"]
     rows = [
         [
             *(name, figures["workers"], f"{figures['speedup']:.0f}x"),

@@ -47,15 +47,24 @@ def load_config(name: str | Path) -> Config:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
     except FormatError as error:
         raise SettingsError(str(error)) from None
+    values = parse_yaml(text, str(path))
     try:
-        return Config.parse(_Builder(yaml.parse(text, yaml.SafeLoader)).document())
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise SettingsError(f"{path}, line {line}: not valid YAML: {error.problem}") from None
-    except yaml.YAMLError as error:
-        raise SettingsError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
+        return Config.parse(values)
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
+
+
+def parse_yaml(text: str, where: str) -> Any:
+    """One YAML document, with its scalars as text. Errors start with `where`."""
+    try:
+        return _Builder(yaml.parse(text, yaml.SafeLoader)).document()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise SettingsError(f"{where}, line {line}: not valid YAML: {error.problem}") from None
+    except yaml.YAMLError as error:
+        raise SettingsError(f"{where}: not valid YAML: {str(error).splitlines()[0]}") from None
+    except SettingsError as error:
+        raise SettingsError(f"{where}: {error}") from None
 
 
 class _Builder:

@@ -10,6 +10,7 @@ from ringrfi.rings.model import RingLayout
 from ringrfi.rings.segment import DEFAULT_MODE, NAME_PATTERN
 from ringrfi.settings import NonZeroFloat, Settings
 from ringrfi.stripe.settings import StripeSettings
+from ringrfi.volt.settings import Sampling, VoltSettings
 
 VERSION = 1
 
@@ -132,11 +133,68 @@ class StripeSection(DaemonSection):
         )
 
 
+class VoltSection(DaemonSection):
+    input_ring: Ring = Ring.model_construct(name="VoltRing", blocks=8, group=1)
+    output_ring: Ring = Ring.model_construct(name="CleanVoltRing", blocks=8, group=1)
+    inputs: tuple[str, ...] = Field(("0", "1", "2", "3"), min_length=1, max_length=1024)
+    bandwidth_mhz: float = Field(200.0, ge=1e-6, le=1e6)
+    # Left out, these two follow the GMRT's mode of that bandwidth.
+    window: int = 20480
+    bits: int = 8
+    windows: Count = 20480
+    first_nibble: Literal["low", "high"] = "low"
+    filter: VoltSettings = Field(default_factory=VoltSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_mode(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        modes = {100.0: {"window": 10240}, 400.0: {"window": 40960, "bits": 4}}
+        try:
+            return modes.get(float(values.get("bandwidth_mhz", 0)), {}) | values
+        except (TypeError, ValueError):
+            return values  # the field's own check says what is wrong
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _names_or_count(cls, inputs: Any) -> Any:
+        if re.fullmatch(r"[0-9]{1,4}", str(inputs)):
+            return tuple(map(str, range(int(inputs))))
+        if isinstance(inputs, list) and len(set(map(str, inputs))) < len(inputs):
+            raise ValueError("lists a name twice")
+        return inputs
+
+    @model_validator(mode="after")
+    def _can_work(self) -> Self:
+        self.sampling.check(self.filter)
+        self.layout(self.input_ring)
+        return self
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling.parse(self.model_dump(include=set(Sampling.model_fields)))
+
+    @property
+    def sample_time(self) -> float:
+        return 1e-6 / (2 * self.bandwidth_mhz)
+
+    def layout(self, ring: Ring) -> RingLayout:
+        return RingLayout(
+            beams=len(self.inputs),
+            samples=self.window * self.windows,
+            sample_type="int8" if self.bits == 8 else "int4",
+            blocks=ring.blocks,
+            group=ring.group,
+        )
+
+
 class Config(Settings):
     version: int = VERSION
     band: Band = Field(default_factory=Band)
     permissions: Permissions = Field(default_factory=Permissions)
     stripe: StripeSection | None = None
+    volt: VoltSection | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -20,6 +20,7 @@ class Monitor:
     def __init__(self, daemon: str, section: DaemonSection, permissions: Permissions) -> None:
         self.log = get_logger(daemon=daemon)
         self.tally = Tally()
+        self._daemon = daemon
         self.section = section
         self.worker_pids: list[int] = []
         self.reloads = 0
@@ -71,7 +72,8 @@ class Monitor:
                 self.log.warning(warning, block=block.index)
             self._logged_warnings, self._warned_at = outcome.warnings, now
         if now - self._logged_at >= self.section.log_interval_s:
-            self.log.info("progress", block=block.index, **self.tally.headline())
+            details = {"inputs": outcome.streams} if self._daemon == "volt" else {}
+            self.log.info("progress", block=block.index, **self.tally.headline(), **details)
             self._logged_at = now
         self.report(now=lag_blocks == 0)
 

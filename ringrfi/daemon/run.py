@@ -18,11 +18,12 @@ from ringrfi.daemon.pool import Pool, check_cores
 from ringrfi.daemon.relay import Relay
 from ringrfi.daemon.stage import Stage
 from ringrfi.daemon.stripe_stage import StripeStage
+from ringrfi.daemon.volt_stage import VoltStage
 from ringrfi.errors import RingrfiError
 
 _POLL_S = 0.002
 _WATCHDOG_EVERY_S = 0.25
-_STAGES: dict[str, Any] = {"stripe": StripeStage}
+_STAGES: dict[str, Any] = {"stripe": StripeStage, "volt": VoltStage}
 _RELOADABLE = {"filter", "log_interval_s", "worker_timeout_s"}
 
 

@@ -29,9 +29,10 @@ _SEED = "1"
 _ECONOMIES: tuple[dict[str, Any], ...] = (
     {},
     {"stripe": {"output_ring": {"name": "out", "blocks": 8}}},
+    {"volt": {"bandwidth_mhz": 0.5, "windows": 256}},
     {"stripe": {"beams": 1}},
-    {"stripe": {"channels": 1024}},
-    {"stripe": {"channels": 256}},
+    {"stripe": {"channels": 1024}, "volt": {"bandwidth_mhz": 0.0625, "windows": 32}},
+    {"stripe": {"channels": 256}, "volt": {"inputs": 1}},
 )
 
 Processes = list["subprocess.Popen[bytes]"]
@@ -42,6 +43,7 @@ def fitted_settings(free_bytes: int, cores: list[int]) -> dict[str, Any]:
     values = load_config(shipped_directory("configs") / "demo.yaml").model_dump(mode="json")
     # The first core is left to the sources and the reader, where there is more than one.
     values["stripe"]["cores"] = (cores[1:] or cores)[-2:]
+    values["volt"]["cores"] = (cores[1:-2] or cores)[:1]
     for economy in _ECONOMIES:
         for daemon, changes in economy.items():
             values[daemon] |= changes
@@ -127,8 +129,9 @@ class _Watch:
 def _results(
     config: Config, statuses: dict[str, Any], before: Array, after: Array
 ) -> dict[str, Any]:
-    section = config.stripe
+    section, volt = config.stripe, config.volt
     assert section
+    assert volt
     axes = stripe_axes(config, section)
     burst = live_burst(axes, section.samples, 0)
     assert burst
@@ -147,6 +150,8 @@ def _results(
         | {
             "beams": section.beams,
             "channels": section.channels,
+            "inputs": len(volt.inputs),
+            "volt_mhz": volt.bandwidth_mhz,
             "burst": {
                 "dm": round(burst.dm, 1),
                 "snr_injected": burst.snr,

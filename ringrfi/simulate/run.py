@@ -1,18 +1,20 @@
 """`ringrfi simulate`: builds the source that a config describes, and runs it."""
 
+import math
 import signal
 import threading
 import time
 
 from ringrfi.band import Axes
 from ringrfi.config import Config
-from ringrfi.config.schema import StripeSection
+from ringrfi.config.schema import StripeSection, VoltSection
 from ringrfi.formats.spectra import SpectraFile
 from ringrfi.logs import get_logger
 from ringrfi.rings.model import Observation
 from ringrfi.simulate import feed
 from ringrfi.simulate.beams import BeamSource
 from ringrfi.simulate.sky import Sky
+from ringrfi.simulate.voltages import VoltageSource
 
 
 def stripe_axes(config: Config, section: StripeSection) -> Axes:
@@ -26,9 +28,14 @@ def simulate(daemon: str, config: Config, blocks: int | None, seed: int) -> None
     section = config.section(daemon)
     stop = _stop_on_signal()
     with feed.open_input(section, config.permissions) as writer:
-        assert isinstance(section, StripeSection)
-        axes = stripe_axes(config, section)
-        fill = BeamSource(Sky(axes, section.samples, seed)).fill
+        if isinstance(section, VoltSection):
+            width_mhz = math.copysign(section.bandwidth_mhz, config.band.width_mhz)
+            axes = Axes(1, section.sample_time, config.band.first_mhz + width_mhz / 2, width_mhz)
+            fill = VoltageSource(section.sampling, section.sample_time, seed).fill
+        else:
+            assert isinstance(section, StripeSection)
+            axes = stripe_axes(config, section)
+            fill = BeamSource(Sky(axes, section.samples, seed)).fill
         observation = Observation(
             start_ns=time.time_ns(),
             sample_time=axes.sample_time,

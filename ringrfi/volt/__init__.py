@@ -1,0 +1,1 @@
+"""VOLT, the filter for antenna voltages: arrays in, arrays out."""
