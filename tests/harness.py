@@ -16,7 +16,7 @@ from ringrfi import Observation, OverwrittenError, RingReader, RingWriter, Strip
 from ringrfi.cli import main
 from ringrfi.config import load_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
-from ringrfi.daemon.status import read_status
+from ringrfi.daemon.status import read_status, status_name
 
 CORES = sorted(os.sched_getaffinity(0))[:2]
 SEED = 11
@@ -108,8 +108,13 @@ class Node:
         launch.wait_ready()
         return launch.process
 
-    def spawn(self, *arguments):
-        self._processes.append(spawn(list(map(str, arguments)), self._log, detach=False))
+    def spawn(self, *arguments, **environment):
+        words = list(map(str, arguments))
+        self._processes.append(spawn(words, self._log, detach=False, environment=environment))
+        return self._processes[-1]
+
+    def python(self, program):
+        self._processes.append(subprocess.Popen([sys.executable, "-c", program]))
         return self._processes[-1]
 
     def writer(self, seen=None):
@@ -163,7 +168,7 @@ class Node:
         return info
 
     def status(self):
-        return read_status(self.section)
+        return read_status(status_name(self.section))
 
     def wait_status(self, **wanted):
         def matching():

@@ -71,6 +71,8 @@ class DaemonSection(Settings):
     cores: tuple[NonNegativeInt, ...] | None = Field(None, min_length=1)
     worker_timeout_s: float = Field(3.0, gt=0)
     log_interval_s: float = Field(10.0, ge=0)
+    metrics_port: int | None = Field(None, ge=1, le=65535)
+    metrics_address: str = Field("127.0.0.1", min_length=1)
 
     @model_validator(mode="before")
     @classmethod
@@ -205,12 +207,15 @@ class Config(Settings):
         return values
 
     @model_validator(mode="after")
-    def _rings_differ(self) -> Self:
+    def _nothing_shared(self) -> Self:
         sections = self.sections.values()
         names = [ring.name for each in sections for ring in (each.input_ring, each.output_ring)]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two rings have the name {name}")
+        ports = [each.metrics_port for each in sections if each.metrics_port]
+        if len(set(ports)) < len(ports):
+            raise ValueError("stripe and volt need a metrics_port each")
         return self
 
     @property

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from ringrfi.config.schema import DaemonSection, Permissions
+from ringrfi.config.schema import DaemonSection
 from ringrfi.daemon.notify import notify
 from ringrfi.daemon.stage import Outcome
 from ringrfi.daemon.status import Status, StatusFile
@@ -17,7 +17,7 @@ _PATIENCE_BLOCKS = 3
 
 
 class Monitor:
-    def __init__(self, daemon: str, section: DaemonSection, permissions: Permissions) -> None:
+    def __init__(self, daemon: str, section: DaemonSection, file: StatusFile) -> None:
         self.log = get_logger(daemon=daemon)
         self.tally = Tally()
         self._daemon = daemon
@@ -26,7 +26,7 @@ class Monitor:
         self.reloads = 0
         self.reload_refusal = ""
         self.latest: Status = {"state": "starting"}
-        self._file = StatusFile(section, permissions)
+        self._file = file
         self._state, self._detail = "starting", "it is compiling kernels and mapping rings"
         self._observation: Observation | None = None
         self._patience_s = _LEAST_PATIENCE_S
@@ -97,9 +97,6 @@ class Monitor:
             self._reported_at = time.monotonic()
             self.latest = self._snapshot()
             self._file.write(self.latest)
-
-    def close(self, *, keep_status: bool) -> None:
-        self._file.close(remove=not keep_status)
 
     def log_summary(self) -> None:
         self._log_loss()

@@ -17,6 +17,7 @@ from ringrfi.daemon.notify import notify
 from ringrfi.daemon.pool import Pool, check_cores
 from ringrfi.daemon.relay import Relay
 from ringrfi.daemon.stage import Stage
+from ringrfi.daemon.status import StatusFile
 from ringrfi.daemon.stripe_stage import StripeStage
 from ringrfi.daemon.volt_stage import VoltStage
 from ringrfi.errors import RingrfiError
@@ -61,9 +62,15 @@ class _Daemon:
         section, permissions = self._section, self._config.permissions
         ready = failed = False
         with contextlib.ExitStack() as cleanup:
-            self._monitor = monitor = Monitor(self._name, section, permissions)
+            file = StatusFile(self._name, self._config_path, section, permissions)
+            self._monitor = monitor = Monitor(self._name, section, file)
             # A daemon that fails after a good start leaves its reason for `ringrfi status`.
-            cleanup.callback(lambda: monitor.close(keep_status=ready and failed))
+            cleanup.callback(lambda: file.close(remove=not (ready and failed)))
+            if section.metrics_port is not None:
+                from ringrfi.daemon.metrics import serve_metrics
+
+                address = (section.metrics_address, section.metrics_port)
+                cleanup.callback(serve_metrics(self._name, address, lambda: monitor.latest))
             self._stage: Stage = _STAGES[self._name](section)
             cleanup.callback(self._stage.close)
             relay = Relay(NativeLink(section, permissions), self._stage, monitor)

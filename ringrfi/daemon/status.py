@@ -6,6 +6,7 @@ The lock, not the pid, says whether the daemon is alive, so a stale or reused pi
 import json
 import os
 import time
+from pathlib import Path
 from typing import Any
 
 from ringrfi.config.schema import DaemonSection, Permissions
@@ -25,6 +26,8 @@ _NOTHING_YET: Status = {
     "healthy": False,
     "problems": [],
     "warnings": [],
+    "daemon": None,
+    "config": None,
     "pid": None,
     "worker_pids": [],
     "blocks_in": 0,
@@ -52,8 +55,16 @@ def status_name(section: DaemonSection) -> str:
 class StatusFile:
     """The daemon's end. Holding it is what makes a daemon the only one for its output ring."""
 
-    def __init__(self, section: DaemonSection, permissions: Permissions) -> None:
+    def __init__(
+        self, daemon: str, config_path: Path, section: DaemonSection, permissions: Permissions
+    ) -> None:
         self._name = status_name(section)
+        self._identity = {
+            "version": _VERSION,
+            "daemon": daemon,
+            "config": str(config_path.resolve()),
+            "pid": os.getpid(),
+        }
         self._length = 0
         while True:
             self._descriptor = segment.open_or_create(self._name, permissions.mode)
@@ -61,7 +72,7 @@ class StatusFile:
                 os.close(self._descriptor)
                 raise RingrfiError(
                     f"ring {section.output_ring.name} already has a writer: a daemon with "
-                    f"pid {read_status(section)['pid']}"
+                    f"pid {read_status(self._name)['pid']}"
                 )
             if not segment.is_removed(self._descriptor):
                 break
@@ -77,8 +88,7 @@ class StatusFile:
             raise
 
     def write(self, raw: Status) -> None:
-        stamp = {"version": _VERSION, "pid": os.getpid(), "updated_at": time.monotonic()}
-        line = json.dumps(stamp | raw).encode() + b"\n"
+        line = json.dumps(self._identity | {"updated_at": time.monotonic()} | raw).encode() + b"\n"
         os.pwrite(self._descriptor, line.ljust(self._length, b"\0"), 0)
         self._length = len(line)
 
@@ -88,10 +98,10 @@ class StatusFile:
         os.close(self._descriptor)
 
 
-def read_status(section: DaemonSection) -> Status:
+def read_status(name: str) -> Status:
     """A daemon's status as `ringrfi status --json` gives it."""
     try:
-        descriptor = segment.open_segment(status_name(section))
+        descriptor = segment.open_segment(name)
     except RingNotFoundError:
         return _NOTHING_YET | {"problems": ["it is not running"]}
     try:

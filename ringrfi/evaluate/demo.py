@@ -12,7 +12,7 @@ import numpy as np
 from ringrfi.arrays import Array
 from ringrfi.config import Config, load_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
-from ringrfi.daemon.status import read_status
+from ringrfi.daemon.status import read_status, status_name
 from ringrfi.errors import NotWrittenError, RingError, RingNotFoundError, RingrfiError
 from ringrfi.evaluate.scratch import Scratch, scratch_config
 from ringrfi.evaluate.search import Dedisperser, burst_snr
@@ -107,7 +107,7 @@ class _Watch:
 
     def final_status(self, daemon: str, blocks: int) -> dict[str, Any]:
         def once_it_counts() -> dict[str, Any]:
-            status = read_status(self._scratch.config.section(daemon))
+            status = read_status(status_name(self._scratch.config.section(daemon)))
             if status["blocks_out"] < blocks or status["speedup"] is None:
                 time.sleep(0.02)
                 raise NotWrittenError

@@ -11,7 +11,7 @@ from typing import Any
 
 from ringrfi.arrays import Array
 from ringrfi.daemon.launch import Launch
-from ringrfi.daemon.status import read_status
+from ringrfi.daemon.status import read_status, status_name
 from ringrfi.errors import RingrfiError
 from ringrfi.evaluate.scratch import scratch_config
 from ringrfi.rings.model import Observation
@@ -74,10 +74,10 @@ def time_daemon(
                     writer.commit()
                     if not pacer.wait(ended, ahead_blocks=0):
                         raise RingrfiError(f"the daemon failed: {scratch.last_words()}")
-                    pids = read_status(settings)["worker_pids"]
+                    pids = read_status(status_name(settings))["worker_pids"]
                     memory_mb.append(max(map(private_megabytes, pids)))
                 time.sleep(0.3)
-                status = read_status(settings)
+                status = read_status(status_name(settings))
     return {
         "workers": len(pids),
         "speedup": status["speedup_median"],

@@ -1,0 +1,37 @@
+# Example Prometheus rules. They assume a scrape job named ringrfi; operations.md says what to do.
+groups:
+  - name: ringrfi
+    rules:
+      - alert: RingrfiDown
+        expr: up{job="ringrfi"} == 0 or ringrfi_state{state="stalled"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} is not running, or is stuck"}
+      - alert: RingrfiLosingBlocks
+        expr: increase(ringrfi_blocks_lost_total[5m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} has lost data"}
+      - alert: RingrfiNoData
+        expr: sum without (state) (ringrfi_state{state=~"waiting|no_data"}) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} gets no data"}
+      - alert: RingrfiSlow
+        expr: histogram_quantile(0.05, rate(ringrfi_speedup_bucket[10m])) < 2
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} has little speed to spare"}
+      - alert: RingrfiHeavyFlagging
+        expr: ringrfi_flagged_ratio > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} replaces most of its data"}
+      - alert: RingrfiWorkersDying
+        expr: increase(ringrfi_workers_replaced_total[1h]) > 2
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} keeps replacing workers"}
+      - alert: RingrfiInputSaturated
+        expr: ringrfi_stream_saturated == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "input {{ $labels.stream }} is too loud to filter"}

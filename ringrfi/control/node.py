@@ -1,0 +1,139 @@
+"""Start, stop and status on this node."""
+
+import contextlib
+import os
+import select
+import signal
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from ringrfi.config.load import find_config, load_config
+from ringrfi.control.systemd import Unit, find_unit
+from ringrfi.daemon.launch import Launch
+from ringrfi.daemon.status import NOT_RUNNING, SUFFIX, Status, read_status, status_name
+from ringrfi.errors import RingError, RingrfiError, SettingsError
+from ringrfi.rings import segment
+
+_STOP_TIMEOUT_S = 30.0
+
+
+@dataclass(frozen=True)
+class Target:
+    """One daemon of one config."""
+
+    daemon: str
+    config_path: Path
+    status_name: str
+
+    def status(self) -> Status:
+        return read_status(self.status_name)
+
+
+def find_targets(config_name: str, daemon: str | None, warn: Callable[[str], None]) -> list[Target]:
+    """The daemons of a config. Running ones are found even if its file has since been spoilt."""
+    path = find_config(config_name)
+    names: dict[str, str] = {}
+    for file in segment.SHM_DIRECTORY.glob(f"*{SUFFIX}"):
+        with contextlib.suppress(RingError):
+            status = read_status(file.name)
+            if status["pid"] and status["config"] == str(path.resolve()):
+                names[status["daemon"]] = file.name
+    try:
+        config = load_config(path)
+        sections = {daemon: config.section(daemon)} if daemon else config.sections
+        names = {name: status_name(section) for name, section in sections.items()} | names
+    except SettingsError as error:
+        if not names or (daemon and daemon not in names):
+            raise
+        warn(str(error))
+    if not names:
+        raise SettingsError(f"{path} has neither a 'stripe' nor a 'volt' section")
+    return [Target(name, path, names[name]) for name in sorted(names) if daemon in (None, name)]
+
+
+def start(target: Target, *, use_systemd: bool) -> str:
+    """Return once the daemon is ready, with a line that says how things stand."""
+    if status := _settled(target):
+        if status["config"] != str(target.config_path.resolve()):
+            raise RingrfiError(f"{target.daemon} is already running with {status['config']}")
+        return f"{target.daemon} is already running (pid {status['pid']})"
+    if unit := _unit(target, use_systemd):
+        unit.start()
+        return f"{target.daemon} started as {unit.name} (pid {target.status()['pid']})"
+    with _open_log(target) as log:
+        launch = Launch(target.daemon, target.config_path, log, detach=True)
+    try:
+        launch.wait_ready()
+    except RingrfiError as error:
+        if "already has a writer: a daemon" in str(error) and (status := _settled(target)):
+            return f"{target.daemon} is already running (pid {status['pid']})"  # two starts raced
+        raise
+    return f"{target.daemon} started (pid {launch.process.pid}), logging to {log.name}"
+
+
+def stop(target: Target, *, use_systemd: bool) -> str:
+    """Return once the daemon has gone. Its rings stay, for their readers and for a restart."""
+    was_running = target.status()["state"] not in NOT_RUNNING
+    if unit := _unit(target, use_systemd):
+        unit.stop()
+    outcome = "stopped" if was_running else "was not running"
+    while (status := target.status())["state"] not in NOT_RUNNING:
+        if status["pid"] and not _end(target, status["pid"]):
+            outcome = f"did not stop in {_STOP_TIMEOUT_S:g} s, and was killed"
+        time.sleep(0.01)
+    if status["state"] != "stopped":
+        segment.remove(target.status_name)
+    return f"{target.daemon} {outcome}"
+
+
+def _unit(target: Target, use_systemd: bool) -> Unit | None:
+    return find_unit(target.daemon, target.config_path) if use_systemd else None
+
+
+def _settled(target: Target) -> Status | None:
+    """The status of a live daemon, once it is past starting."""
+    while (status := target.status())["state"] == "starting":
+        time.sleep(0.05)
+    return None if status["state"] in NOT_RUNNING else status
+
+
+def _end(target: Target, pid: int) -> bool:
+    """Signal through a pidfd, taken while the daemon held its lock, so never a reused pid."""
+    try:
+        handle = os.pidfd_open(pid)
+    except ProcessLookupError:
+        if target.status()["pid"] == pid:
+            raise RingrfiError(
+                f"{target.daemon} runs in another container; stop it there"
+            ) from None
+        return True
+    try:
+        if target.status()["pid"] != pid:
+            return True
+        signal.pidfd_send_signal(handle, signal.SIGTERM)
+        signal.pidfd_send_signal(handle, signal.SIGCONT)
+        if select.select([handle], [], [], _STOP_TIMEOUT_S)[0]:
+            return True
+        signal.pidfd_send_signal(handle, signal.SIGKILL)
+        return False
+    except ProcessLookupError:
+        return True
+    except PermissionError:
+        raise RingrfiError(f"{target.daemon} (pid {pid}) belongs to another user") from None
+    finally:
+        os.close(handle)
+
+
+def _open_log(target: Target) -> IO[bytes]:
+    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    # Named for the node too: a cluster's nodes often share one home.
+    name = f"{target.config_path.stem}-{target.daemon}-{os.uname().nodename}.log"
+    with contextlib.suppress(OSError):
+        if os.path.isabs(state):
+            Path(state, "ringrfi").mkdir(parents=True, exist_ok=True)
+            return Path(state, "ringrfi", name).open("ab")
+    return Path(tempfile.mkdtemp(prefix="ringrfi-"), name).open("ab")
