@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ringrfi.errors import (
+        FormatError,
         NotWrittenError,
         OverwrittenError,
         RingError,
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
         RingrfiError,
         SettingsError,
     )
+    from ringrfi.formats.mask import MaskBlock, MaskFile
     from ringrfi.rings.model import BlockInfo, Observation, RingLayout
     from ringrfi.rings.reader import RingReader, Span
     from ringrfi.rings.writer import RingWriter
@@ -24,6 +26,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BlockInfo",
+    "FormatError",
+    "MaskBlock",
+    "MaskFile",
     "NotWrittenError",
     "Observation",
     "OverwrittenError",
@@ -50,6 +55,7 @@ _MODULES = (
     "rings.writer",
     "stripe.report",
     "volt.level",
+    "formats.mask",
     "stripe.filter",
     "volt.filter",
 )

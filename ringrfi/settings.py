@@ -4,7 +4,7 @@ import difflib
 import reprlib
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from ringrfi.errors import SettingsError
@@ -23,6 +23,11 @@ class Settings(BaseModel):
     """Frozen settings that refuse unknown keys, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_section_is_defaults(cls, values: Any) -> Any:
+        return {} if values is None else values
 
     @classmethod
     def parse(cls, values: Any) -> Self:

@@ -1,13 +1,15 @@
 import os
+import tracemalloc
 
 import numpy as np
 import pytest
 from harness import refusal, succeeds
 
-from ringrfi import Stripe
+from ringrfi import MaskFile, Stripe
 from ringrfi.band import Axes
 from ringrfi.evaluate.search import Dedisperser, burst_snr
 from ringrfi.formats import sigproc
+from ringrfi.offline.spectra import default_block_samples
 from ringrfi.simulate.signals import Burst
 
 AXES = Axes(48, 4e-3, 1400.0, -1.0)
@@ -108,3 +110,50 @@ def test_a_failure_part_way_leaves_no_output(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "pwrite", disk_fills)
     assert "No space left" in refusal("clean", source, "-o", tmp_path / "out.fil")
     assert list(tmp_path.iterdir()) == [source]
+
+
+def test_either_band_order_flags_the_same_frequencies(tmp_path):
+    spectra = noise(500)
+    spectra[::11, [3, 30, 31]] = 250
+    upward = Axes(48, 4e-3, AXES.last_mhz, 1.0)
+    for name, values, axes in (("down", spectra, AXES), ("up", spectra[:, ::-1], upward)):
+        source = write_filterbank(tmp_path / f"{name}.fil", values, axes)
+        saved = ("--mask", tmp_path / f"{name}.mask", "--presto-channels", tmp_path / f"{name}.txt")
+        cleaned(source, *saved, "--set", "zap_mhz=[[1389.9, 1390.1]]")
+        masks = MaskFile(tmp_path / f"{name}.mask")
+        assert masks.header["channel_order"] == {"up": "ascending", "down": "descending"}[name]
+        for block in masks:
+            flagged_mhz = masks.axes.frequencies_mhz[block.report.channel_mask]
+            assert sorted(flagged_mhz) == [1369, 1370, 1390, 1397]
+        assert (tmp_path / f"{name}.txt").read_text() == "16:17,37,44\n"
+
+
+def test_bad_values_and_dead_channels_leave_the_others_alone(tmp_path):
+    spectra = noise(250, 120).astype(np.float32)
+    axes = Axes(120, 4e-3, 1400.0, -1.0)
+    before = cleaned(write_filterbank(tmp_path / "in.fil", spectra, axes), "--set", "baseline=off")
+    spectra[:, :70] = 0
+    spectra[0, 70], spectra[9, 71], spectra[20, 72], spectra[:, 73] = np.nan, np.inf, 3e38, np.nan
+    spectra[:, 74] += 1e6
+    after = cleaned(write_filterbank(tmp_path / "in.fil", spectra, axes), "--set", "baseline=off")
+    np.testing.assert_array_equal(after[:, 74:], before[:, 74:])
+    assert after[:, :74].std() == pytest.approx(3, abs=0.1)
+
+
+def test_memory_does_not_grow_with_the_file(tmp_path):
+    peaks = []
+    for blocks in (1, 20, 200):  # the first loads the kernels
+        source = write_filterbank(tmp_path / "in.fil", noise(262 * blocks))
+        tracemalloc.start()
+        succeeds("clean", source, "-o", tmp_path / f"{blocks}.fil", "--threads", 1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < peaks[1] + 200_000  # the longer file has 2 MB more
+
+
+@pytest.mark.parametrize(
+    ("channels", "sample_time", "samples"),
+    [(4096, 1.31072e-3, 800), (64, 1.0, 256), (64, 1e-6, 16384), (65536, 1e-5, 1024)],
+)
+def test_a_block_is_about_a_second_within_bounds(channels, sample_time, samples):
+    assert default_block_samples(Axes(channels, sample_time, 1400, -1e-3)) == samples

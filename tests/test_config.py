@@ -42,6 +42,15 @@ def test_a_file_loads_the_same_however_it_was_saved(tmp_path, encoding, newline)
     assert (stripe.filter.kappa, stripe.filter.patch) == (2.5, False)
 
 
+def test_a_section_with_every_key_commented_out_has_its_defaults(tmp_path):
+    stripe = load(tmp_path, "stripe:\n  filter:\n  #  kappa: 1\n  input_ring:\n").stripe
+    assert (stripe.filter.kappa, stripe.input_ring.name) == (4, "TELRing")
+
+
+def test_a_comment_in_another_code_page_does_no_harm(tmp_path):
+    assert load(tmp_path, "# 、電波\nstripe: {beams: 2}".encode("cp932")).stripe.beams == 2
+
+
 def test_modest_anchors_and_merges_work(tmp_path):
     text = (
         "stripe:\n  input_ring: &ring {name: a, blocks: 5}\n  output_ring: {<<: *ring, name: b}\n"

@@ -25,6 +25,14 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 
 
+class Number(click.FloatRange):
+    """A range that NaN cannot slip through."""
+
+    def convert(self, value: Any, *context: Any) -> Any:
+        number = super().convert(value, *context)
+        return number if number == number else self.fail(f"{value} is not a number", *context)
+
+
 def print_json(value: Any) -> None:
     click.echo(json.dumps(value, indent=2))
 

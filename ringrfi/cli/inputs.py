@@ -2,21 +2,35 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ringrfi.cli import common
+from ringrfi.errors import SettingsError
 from ringrfi.formats.description import FORMATS, Description
 
 if TYPE_CHECKING:
     from ringrfi.band import Axes
+    from ringrfi.formats.spectra import SpectraFile
 
 Command = Callable[..., None]
 
 _FORMAT_OPTIONS = (
     click.option("--format", type=click.Choice(FORMATS), help="Default: told from the file."),
-    click.option("--bits", type=int, help="For a file that does not say: bits in a sample."),
+    click.option("--bits", type=int, help="For a file with no header: bits in a sample."),
+    click.option("--signed/--unsigned", default=None, help="Default: from the header or the data."),
+    click.option("--channels", type=int, help="For spectra with no header."),
+    click.option("--sample-time", type=float, help="Likewise, in seconds."),
+    click.option("--first-mhz", type=float, help="Likewise: the centre of channel 0."),
+    click.option("--channel-mhz", type=float, help="Likewise: negative for a descending band."),
+    click.option("--start-mjd", type=float, help="Likewise."),
+)
+
+
+block_option = click.option(
+    "--block-samples", type=click.IntRange(2), help="Default for spectra: about a second."
 )
 
 
@@ -70,6 +84,20 @@ def section_of(config_name: str | None, daemon: str, changes: dict[str, Any]) ->
     config = load_config(config_name) if config_name else Config.parse({daemon: {}})
     section: Any = config.section(daemon)
     return section.model_copy(update={"filter": section.filter.changed(**changes)})
+
+
+def open_beams(path: Path, description: Description, beam: int | None) -> list["SpectraFile"]:
+    """A file's beams that hold data, or just the one asked for. Their warnings are shown."""
+    from ringrfi.formats.detect import open_spectra
+
+    beams = [each for each in open_spectra(path, description) if each.samples]
+    chosen = [each for each in beams if beam in (None, each.beam or 0)]
+    if not chosen:
+        numbers = ", ".join(str(each.beam or 0) for each in beams)
+        raise SettingsError(f"{path} has no beam {beam}; it has {numbers}")
+    for warning in dict.fromkeys(warning for each in chosen for warning in each.warnings):
+        common.warn(warning)
+    return chosen
 
 
 def block_samples(axes: "Axes", given: int | None, config_name: str | None, section: Any) -> int:

@@ -63,12 +63,18 @@ def inspect(name: str, as_json: bool) -> None:
 @click.option("--force", is_flag=True, help="Even with a live writer, or a header beyond telling.")
 def remove(names: tuple[str, ...], config_name: str | None, force: bool) -> None:
     """Remove rings. Memory is freed once their last reader has gone."""
-    from ringrfi.config import load_config
-    from ringrfi.rings.inventory import remove_ring
+    from ringrfi.config import Config, load_config
+    from ringrfi.rings.inventory import remove_ring, remove_spotlight
 
     if not names and not config_name:
         raise click.UsageError("name a ring, or give -c CONFIG")
-    sections = load_config(config_name).sections.values() if config_name else ()
+    config = load_config(config_name) if config_name else Config()
+    sections = list(config.sections.values())
+    if config.stripe and (keys := config.stripe.spotlight):
+        sections.remove(config.stripe)
+        written, read = (keys.frb_key, keys.header_copy_key), (keys.tel_key, keys.header_key)
+        for name in remove_spotlight(written, read, force=force):
+            click.echo(f"removed {name}")
     configured = [ring.name for each in sections for ring in (each.input_ring, each.output_ring)]
     for name in (*names, *configured):
         try:

@@ -1,6 +1,7 @@
 """What a config holds. docs/configuration.md explains each key."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, field_serializer, field_validator, model_validator
@@ -14,6 +15,7 @@ from ringrfi.volt.settings import Sampling, VoltSettings
 
 VERSION = 1
 
+Key = Annotated[int, Field(gt=0, lt=2**31)]
 Count = Annotated[int, Field(gt=0, lt=2**32)]
 
 
@@ -81,10 +83,14 @@ class DaemonSection(Settings):
         if not isinstance(values, dict):
             return values
         return values | {
-            key: dict(cls.model_fields[key].default) | values[key]
+            key: cls._ring_defaults(key, values) | (values.get(key) or {})
             for key in ("input_ring", "output_ring")
-            if isinstance(values.get(key), dict)
+            if isinstance(values.get(key), dict | None)
         }
+
+    @classmethod
+    def _ring_defaults(cls, key: str, values: dict[str, Any]) -> dict[str, Any]:
+        return dict(cls.model_fields[key].default)
 
     @field_validator("cores")
     @classmethod
@@ -110,6 +116,33 @@ class DaemonSection(Settings):
         return self.layout(self.output_ring)
 
 
+class Spotlight(Settings):
+    """SPOTLIGHT's own System V rings, in place of the native ones."""
+
+    header_key: Key = 1050
+    tel_key: Key = 1034
+    frb_key: Key = 2032
+    header_copy_key: Key = 2031
+    band_direction: Literal["header", "ascending", "descending"] = "header"
+
+    @property
+    def keys(self) -> tuple[int, ...]:
+        return self.header_key, self.tel_key, self.frb_key, self.header_copy_key
+
+    @model_validator(mode="after")
+    def _keys_differ(self) -> Self:
+        if len(set(self.keys)) < len(self.keys):
+            raise ValueError("the four keys should differ")
+        return self
+
+
+class Record(Settings):
+    """Where the daemon keeps its masks, and how much of them."""
+
+    directory: Path
+    max_megabytes: float = Field(1000.0, gt=0)
+
+
 class StripeSection(DaemonSection):
     input_ring: Ring = Ring.model_construct(name="TELRing", blocks=8, group=1)
     output_ring: Ring = Ring.model_construct(name="FRBRing", blocks=48, group=1)
@@ -119,6 +152,22 @@ class StripeSection(DaemonSection):
     sample_time: float = Field(1.31072e-3, ge=1e-9, le=1e3)
     sample_type: Literal["uint8", "int8"] = "uint8"
     filter: StripeSettings = Field(default_factory=StripeSettings)
+    spotlight: Spotlight | None = None
+    record: Record | None = None
+
+    @classmethod
+    def _ring_defaults(cls, key: str, values: dict[str, Any]) -> dict[str, Any]:
+        theirs = key == "output_ring" and values.get("spotlight") is not None
+        return super()._ring_defaults(key, values) | ({"blocks": 12, "group": 32} if theirs else {})
+
+    @model_validator(mode="after")
+    def _fits_spotlight(self) -> Self:
+        rings = [(ring.blocks, ring.group) for ring in (self.input_ring, self.output_ring)]
+        if self.spotlight and (self.samples, rings) != (800, [(8, 1), (12, 32)]):
+            raise ValueError(
+                "SPOTLIGHT's rings are fixed at 800 samples, 8 blocks in and 12 x 32 out"
+            )
+        return self
 
     @property
     def block_s(self) -> float:

@@ -39,8 +39,10 @@ def first_cursor(source: Source, last: BlockInfo | None, *, was_waiting: bool) -
     if last and last.source_ring_id == source.ring_id:
         return last.source_next
     if was_waiting:
-        return 0
-    return max(0, source.committed - (source.layout.capacity - JOIN_MARGIN_BLOCKS))
+        return source.first_number
+    return max(
+        source.first_number, source.committed - (source.layout.capacity - JOIN_MARGIN_BLOCKS)
+    )
 
 
 def next_step(

@@ -95,7 +95,7 @@ class Relay:
         return [ring for ring in (self._source, self._sink) if ring]
 
     def _job(self, source: Source, sink: Sink, block: BlockInfo, skipped: int = 0) -> Job:
-        number = sink.number_for(block, skipped)
+        number = sink.committed + skipped
         sink.withdraw(number)
         return Job(source.address(), sink.address(), block, number)
 

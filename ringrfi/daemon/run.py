@@ -11,7 +11,7 @@ from typing import Any
 from ringrfi.config import load_config
 from ringrfi.config.load import find_config
 from ringrfi.config.schema import DaemonSection
-from ringrfi.daemon.link import NativeLink
+from ringrfi.daemon.link import link_for
 from ringrfi.daemon.monitor import Monitor
 from ringrfi.daemon.notify import notify
 from ringrfi.daemon.pool import Pool, check_cores
@@ -73,7 +73,7 @@ class _Daemon:
                 cleanup.callback(serve_metrics(self._name, address, lambda: monitor.latest))
             self._stage: Stage = _STAGES[self._name](section)
             cleanup.callback(self._stage.close)
-            relay = Relay(NativeLink(section, permissions), self._stage, monitor)
+            relay = Relay(link_for(section, permissions), self._stage, monitor)
             cleanup.callback(lambda: relay.close(undo=failed or not ready))
             try:
                 relay.open()

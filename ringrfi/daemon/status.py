@@ -81,8 +81,7 @@ class StatusFile:
             os.ftruncate(self._descriptor, 0)
             self.write({"state": "starting"})
             segment.reserve(self._name, self._descriptor, _SIZE_BYTES, b"")
-            if os.fstat(self._descriptor).st_uid == os.geteuid():
-                segment.set_access(self._descriptor, permissions.mode, permissions.group)
+            segment.set_access(self._descriptor, permissions.mode, permissions.group)
         except BaseException:
             self.close(remove=True)
             raise

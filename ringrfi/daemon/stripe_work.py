@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 import ringrfi
+from ringrfi.band import Axes
 from ringrfi.daemon.stage import Job
 from ringrfi.daemon.worker import block_view
 from ringrfi.stripe.report import StripeReport
@@ -45,16 +46,12 @@ def fill(settings: StripeSettings, job: Job, beams: slice) -> None:
 
 
 def _stripe_for(settings: StripeSettings, job: Job) -> "ringrfi.Stripe":
-    seen = job.block.observation
-    return _stripe(
-        settings, job.sink.layout.channels, seen.sample_time, seen.first_mhz, seen.channel_mhz
-    )
+    return _stripe(settings, job.block.observation.axes(job.sink.layout.channels))
 
 
 @lru_cache(maxsize=2)
-def _stripe(settings: StripeSettings, channels: int, *band: float) -> "ringrfi.Stripe":
-    sample_time, first_mhz, channel_mhz = band
-    return ringrfi.Stripe(channels, sample_time, first_mhz, channel_mhz, **dict(settings))
+def _stripe(settings: StripeSettings, axes: Axes) -> "ringrfi.Stripe":
+    return ringrfi.Stripe(**vars(axes), **dict(settings))
 
 
 @lru_cache(maxsize=1)

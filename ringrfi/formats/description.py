@@ -2,10 +2,21 @@
 
 from dataclasses import dataclass
 
-FORMATS = ("sigproc", "dada", "voltage")
+FORMATS = ("sigproc", "psrfits", "spotlight", "gmrt", "raw", "dada", "voltage")
 
 
 @dataclass(frozen=True)
 class Description:
     format: str | None = None
     bits: int | None = None
+    signed: bool | None = None
+    channels: int | None = None
+    sample_time: float | None = None
+    first_mhz: float | None = None
+    channel_mhz: float | None = None
+    start_mjd: float | None = None
+
+    def given(self) -> list[str]:
+        """The options that were used, apart from --format."""
+        names = [name for name, value in vars(self).items() if value is not None]
+        return [f"--{name.replace('_', '-')}" for name in names if name != "format"]

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.formats import sigproc, voltages
+from ringrfi.formats import gmrt, headerless, psrfits, sigproc, spotlight, voltages
 from ringrfi.formats.description import Description
 from ringrfi.formats.files import regular_size_bytes
 from ringrfi.formats.spectra import SpectraFile
@@ -11,23 +11,38 @@ from ringrfi.formats.voltages import VoltageFile
 
 VOLTAGE_FORMATS = ("dada", "voltage")
 
+# Formats that describe themselves, and the options that still make sense for them.
+_ALLOWED = {"sigproc": {"--signed"}, "psrfits": set(), "dada": set(), "voltage": {"--bits"}}
+
 
 def format_of(path: Path, description: Description) -> str:
     regular_size_bytes(path)
-    if description.format:
-        return description.format
-    with path.open("rb") as file:
-        start = file.read(4096)
-    if start.startswith(sigproc.MAGIC):
-        return "sigproc"
-    if voltages.looks_like_dada(start):
-        return "dada"
-    raise FormatError(f"{path} is not SIGPROC or DADA. For voltages, give --format voltage --bits")
+    found = description.format or _recognise(path, description)
+    given = set(description.given())
+    if needless := sorted(given - _ALLOWED.get(found, given)):
+        raise SettingsError(f"{', '.join(needless)} cannot be used with a {found} file")
+    return found
+
+
+def header_files(path: Path) -> list[Path]:
+    """The text headers that lie beside a data file."""
+    return [*filter(Path.is_file, [spotlight.header_path(path)]), *gmrt.header_paths(path)]
 
 
 def open_spectra(path: Path, description: Description) -> list[SpectraFile]:
     """One for each beam in the file."""
-    return [sigproc.open_filterbank(path)]
+    match format_of(path, description):
+        case "sigproc":
+            return [sigproc.open_filterbank(path, description.signed)]
+        case "psrfits":
+            return [psrfits.PsrfitsFile(path)]
+        case "spotlight":
+            return list(spotlight.open_beams(path, description))
+        case "gmrt":
+            return [gmrt.open_beam(path, description)]
+        case "raw":
+            return [headerless.open_headerless(path, {}, description)]
+    raise FormatError(f"{path} holds voltages, not spectra")
 
 
 def open_voltages(path: Path, description: Description) -> VoltageFile:
@@ -36,3 +51,26 @@ def open_voltages(path: Path, description: Description) -> VoltageFile:
     if description.bits not in (4, 8):
         raise SettingsError("headerless voltages need --bits 8 or --bits 4")
     return VoltageFile(path, description.bits)
+
+
+def _recognise(path: Path, description: Description) -> str:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if start.startswith(sigproc.MAGIC):
+        return "sigproc"
+    if start.startswith(psrfits.MAGIC):
+        return "psrfits"
+    if voltages.looks_like_dada(start):
+        return "dada"
+    if path.suffix in (".ahdr", ".hdr", ".gmrt_hdr"):
+        raise FormatError(f"{path} is a header; name the data file beside it")
+    if spotlight.header_path(path).is_file():
+        return "spotlight"
+    if gmrt.header_paths(path):
+        return "gmrt"
+    if description.channels is not None:
+        return "raw"
+    raise FormatError(
+        f"{path} is not SIGPROC, PSRFITS or DADA, and has no .ahdr, .hdr or .gmrt_hdr beside it. "
+        "For data with no header, give --format raw or --format voltage"
+    )

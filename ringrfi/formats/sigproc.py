@@ -26,7 +26,8 @@ _TABLE = "fchannel"  # one for each channel, between FREQUENCY_START and FREQUEN
 _LONGEST_TEXT = 4096
 
 
-def open_filterbank(path: Path) -> PackedFile:
+def open_filterbank(path: Path, signed: bool | None = None) -> PackedFile:
+    """`signed` overrides the header, which often does not say."""
     with path.open("rb") as file:
         header = _read_header(path, file)
         offset_bytes = file.tell()
@@ -41,7 +42,8 @@ def open_filterbank(path: Path) -> PackedFile:
             f"{path} has nifs = {ifs}, and SIGPROC does not say which products they are; "
             "one IF, or two polarisations to add, can be read"
         )
-    packing = Packing(header["nbits"], header.get("signed", 0) > 0, offset_bytes, products=ifs)
+    signed = header.get("signed", 0) > 0 if signed is None else signed
+    packing = Packing(header["nbits"], signed, offset_bytes, products=ifs)
     opened = PackedFile(path, header, packing)
     if header.get("nsamples", 0) not in (0, opened.samples):
         opened.warnings.append(

@@ -34,17 +34,30 @@ class SpectraFile(ABC):
     """One beam's total-intensity spectra. Any thread may read any span."""
 
     samples: int
+    earlier_samples = 0  # of the same observation, before this stretch of it
 
     def __init__(self, path: Path, header: Header, beam: int | None = None) -> None:
         self.path = path
         self.header = header
         self.beam = beam  # its number, in a file that holds several
         self.warnings: list[str] = []
-        self.axes = _checked_axes(path, header)
+        self.axes = checked_axes(path, header)
 
     @abstractmethod
     def read(self, start: int, count: int) -> Array:
         """[time, channel], in the narrowest type that holds the samples."""
+
+
+class ArrayFile(SpectraFile):
+    """Spectra that are already in memory."""
+
+    def __init__(self, path: Path, header: Header, spectra: Array) -> None:
+        super().__init__(path, header)
+        self.samples = len(spectra)
+        self._spectra = spectra
+
+    def read(self, start: int, count: int) -> Array:
+        return self._spectra[start : start + count]
 
 
 @dataclass(frozen=True)
@@ -125,7 +138,7 @@ def unpack(raw: Array, bits: int, *, signed: bool = False, high_first: bool = Fa
     return np.asarray(words[raw].view(np.int8 if signed else np.uint8))
 
 
-def _checked_axes(path: Path, header: Header) -> Axes:
+def checked_axes(path: Path, header: Header) -> Axes:
     limits = {
         "nchans": (1, MOST_CHANNELS),
         "tsamp": (1e-9, 1e5),
@@ -139,4 +152,6 @@ def _checked_axes(path: Path, header: Header) -> Axes:
             raise FormatError(f"{path}: the header has no {key}")
         if not low <= value <= high or (key == "foff" and value == 0):
             raise FormatError(f"{path}: {key} cannot be {value} (limits: {low:g} to {high:g})")
+    if header["fch1"] + header["foff"] * (header["nchans"] - 1) < 0:
+        raise FormatError(f"{path}: fch1, foff and nchans give a band that goes below 0 MHz")
     return Axes(header["nchans"], header["tsamp"], header["fch1"], header["foff"])

@@ -41,7 +41,7 @@ class BlockCleaner:
         self.source = source
         self.block_samples = min(block_samples, source.samples)
         self.blocks = -(-source.samples // self.block_samples)
-        settings = settings.changed(seed=seed_or_random(settings.seed))
+        self.settings = settings = settings.changed(seed=seed_or_random(settings.seed))
         shape = (self.block_samples, source.axes.channels)
         self._stripe = per_thread(lambda: stripe_for(source.axes, settings))
         self._out = per_thread(lambda: aligned_zeros(shape, np.uint8))

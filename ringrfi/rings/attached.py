@@ -1,12 +1,11 @@
-"""What readers and writers of a native ring have in common."""
+"""What readers and writers of a ring have in common."""
 
-import os
 from typing import Self
 
 from ringrfi.errors import RingError
-from ringrfi.rings import header, segment
+from ringrfi.rings import header
 from ringrfi.rings.header import MappedRing
-from ringrfi.rings.mapping import NativeAddress
+from ringrfi.rings.mapping import RingAddress
 from ringrfi.rings.model import Observation
 
 
@@ -32,19 +31,15 @@ class AttachedRing:
     @property
     def removed(self) -> bool:
         """True once the ring has been removed. Its name may now belong to a new ring."""
-        return segment.is_removed(self._ring.descriptor)
+        return self._ring.removed
 
-    def address(self) -> NativeAddress:
-        ring = self._ring
-        offset_bytes, writable = header.data_offset(self.layout), ring.data.flags.writeable
-        return NativeAddress(
-            self.layout, self.ring_id, offset_bytes, writable, os.getpid(), ring.descriptor
-        )
+    def address(self) -> RingAddress:
+        return self._ring.address()
 
     def close(self) -> None:
         """Detach. The ring stays, and so does the mapping while any view of it is alive."""
         if self._mapped:
-            os.close(self._mapped.descriptor)
+            self._mapped.close()
             self._mapped = None
 
     def __enter__(self) -> Self:

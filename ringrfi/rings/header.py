@@ -1,15 +1,13 @@
 """The bytes of a native ring's header. docs/rings.md describes them for other languages."""
 
-import mmap
-import os
 import secrets
 import struct
 import threading
+from abc import ABC, abstractmethod
 
-import numpy as np
-
-from ringrfi.arrays import round_up
+from ringrfi.arrays import Array, round_up
 from ringrfi.errors import RingError, RingNotFoundError, SettingsError
+from ringrfi.rings.mapping import RingAddress
 from ringrfi.rings.model import SAMPLE_TYPES, BlockInfo, Observation, RingLayout
 
 MAGIC = b"RINGRFI\0"
@@ -26,7 +24,7 @@ _RECORD = struct.Struct("<QqQ3Q")
 READY, WRITER_PID, HEARTBEAT_NS, COMMITTED, OBSERVATION_STAMP = 8, 9, 10, 11, 12
 
 _OBSERVATION_OFFSET = 128
-_RECORDS_OFFSET = 256
+FIXED_BYTES = 256  # the block records follow
 _RECORD_BYTES = 256
 _LOST = 1
 
@@ -42,7 +40,7 @@ def fence() -> None:
 
 
 def data_offset(layout: RingLayout) -> int:
-    return round_up(_RECORDS_OFFSET + layout.capacity * _RECORD_BYTES, 4096)
+    return round_up(FIXED_BYTES + layout.capacity * _RECORD_BYTES, 4096)
 
 
 def size_bytes(layout: RingLayout) -> int:
@@ -57,7 +55,7 @@ def new_header(layout: RingLayout) -> bytes:
         *(layout.beams, layout.channels, layout.blocks, layout.group, layout.samples),
         *(data_offset(layout), min(size_bytes(layout), 2**64 - 1), secrets.randbits(63) + 1),
     )
-    return fixed.ljust(_RECORDS_OFFSET, b"\0")
+    return fixed.ljust(FIXED_BYTES, b"\0")
 
 
 def damaged(name: str, what: str) -> RingError:
@@ -67,25 +65,36 @@ def damaged(name: str, what: str) -> RingError:
     )
 
 
-class MappedRing:
-    """A checked mapping of one ring. It owns the descriptor only once built."""
+class MappedRing(ABC):
+    """A ring's header and data, in whatever kind of shared memory they lie."""
 
-    def __init__(self, name: str, descriptor: int, *, writable: bool) -> None:
+    def __init__(self, name: str, header: memoryview, data: Array) -> None:
         self.name = name
-        self.descriptor = descriptor
-        self.layout, self.ring_id = _read_fixed(name, descriptor)
-        self._size_bytes = size_bytes(self.layout)
-        self._fixed = os.pread(descriptor, _FIXED.size, 0)
-        access = mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ
-        self._memory = mmap.mmap(descriptor, self._size_bytes, access=access)
-        start = data_offset(self.layout)
-        self.words = memoryview(self._memory)[:start].cast("Q")
-        self.data = np.frombuffer(self._memory, np.uint8, offset=start)
+        self.data = data
+        self.words = header.cast("Q")
+        self._memory = header
+        self._fixed = bytes(header[: _FIXED.size])
+        self.layout, self.ring_id = read_fixed(name, bytes(header[:FIXED_BYTES]))
+
+    @property
+    @abstractmethod
+    def removed(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def writer_alive(self) -> bool: ...
+
+    @abstractmethod
+    def address(self) -> RingAddress: ...
+
+    @abstractmethod
+    def remove(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
 
     def check(self) -> None:
         """Notice damage done since the ring was mapped, before it can become a bad access."""
-        if os.fstat(self.descriptor).st_size < self._size_bytes:
-            raise damaged(self.name, "it has been cut short")
         if self._memory[: _FIXED.size] != self._fixed:
             raise damaged(self.name, "its geometry has been overwritten")
 
@@ -104,7 +113,7 @@ class MappedRing:
         if not self.holds(number):
             return None
         offset = self._record_offset(number)
-        record = self._memory[offset : offset + _RECORD_BYTES]
+        record = bytes(self._memory[offset : offset + _RECORD_BYTES])
         if not self.holds(number):
             return None
         index, time_ns, valid, flags, source_ring, source_next = _RECORD.unpack_from(record, 8)
@@ -143,7 +152,7 @@ class MappedRing:
         """The writer's current observation, or None before it has begun one."""
         stamp = self.words[OBSERVATION_STAMP]
         fence()
-        packed = self._memory[_OBSERVATION_OFFSET:_RECORDS_OFFSET]
+        packed = bytes(self._memory[_OBSERVATION_OFFSET:FIXED_BYTES])
         fence()
         if stamp and stamp % 2 == 0 and stamp == self.words[OBSERVATION_STAMP]:
             return self._unpack_observation(packed)
@@ -166,7 +175,7 @@ class MappedRing:
         self._pack_observation(offset + _OBSERVATION_OFFSET, info.observation)
 
     def _record_offset(self, number: int) -> int:
-        return _RECORDS_OFFSET + number % self.layout.capacity * _RECORD_BYTES
+        return FIXED_BYTES + number % self.layout.capacity * _RECORD_BYTES
 
     def _pack_observation(self, offset: int, seen: Observation) -> None:
         _OBSERVATION.pack_into(
@@ -190,11 +199,11 @@ class MappedRing:
             raise damaged(self.name, str(error)) from None
 
 
-def _read_fixed(name: str, descriptor: int) -> tuple[RingLayout, int]:
-    head = os.pread(descriptor, _RECORDS_OFFSET, 0)
+def read_fixed(name: str, head: bytes) -> tuple[RingLayout, int]:
+    """A ring's layout and id, from its first bytes."""
     if head and not head.startswith(MAGIC):
         raise RingError(f"{name} is not a ringrfi ring, or its header is damaged (wrong magic)")
-    if head and len(head) < _RECORDS_OFFSET:
+    if head and len(head) < FIXED_BYTES:
         raise damaged(name, f"it is only {len(head)} bytes long")
     if head and (version := _FIXED.unpack_from(head)[1]) != VERSION:
         raise RingError(f"ring {name} has format version {version}; this ringrfi reads {VERSION}")
@@ -218,6 +227,4 @@ def _read_fixed(name: str, descriptor: int) -> tuple[RingLayout, int]:
         raise damaged(name, str(error)) from None
     if (offset, size) != (data_offset(layout), size_bytes(layout)):
         raise damaged(name, "its geometry and its sizes disagree")
-    if (actual := os.fstat(descriptor).st_size) != size:
-        raise damaged(name, f"it has the wrong size: {actual:,} bytes in place of {size:,}")
     return layout, ring_id

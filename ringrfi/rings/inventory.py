@@ -5,9 +5,11 @@ import os
 import time
 from typing import Any
 
-from ringrfi.errors import RingError
+from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import header, segment
 from ringrfi.rings.reader import RingReader
+from ringrfi.rings.spotlight.frb import last_published, lock_writer
+from ringrfi.rings.spotlight.sysv import Segment
 
 
 def ring_names() -> list[str]:
@@ -24,10 +26,7 @@ def ring_names() -> list[str]:
 def describe(name: str) -> dict[str, Any]:
     with RingReader(name) as ring:
         committed, seen = ring.committed, ring.observation
-        held = []
-        for number in range(max(committed - ring.layout.capacity, 0), committed):
-            with contextlib.suppress(RingError):
-                held.append(ring.info(number))
+        held = ring.held()
         return {
             "name": name,
             "size_bytes": header.size_bytes(ring.layout),
@@ -39,6 +38,22 @@ def describe(name: str) -> dict[str, Any]:
             "heartbeat_age_s": round((time.time_ns() - ring.heartbeat_ns) / 1e9, 1),
             "observation": vars(seen) if seen else None,
         }
+
+
+def remove_spotlight(
+    written_keys: tuple[int, int], read_keys: tuple[int, int], *, force: bool
+) -> list[str]:
+    """Remove the segments that the daemon writes (FRBRing's key first); if forced, all four."""
+    if not force:
+        lock_writer(written_keys[0], "FRBRing").close()
+        last_published(written_keys[0])  # refuses another program's
+    removed = []
+    for key in (*written_keys, *read_keys) if force else written_keys:
+        with contextlib.suppress(RingNotFoundError):
+            found = Segment(key, "segment")
+            found.remove()
+            removed.append(found.name)
+    return removed
 
 
 def remove_ring(name: str, *, force: bool) -> None:

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ringrfi.arrays import Array
+from ringrfi.band import Axes
 from ringrfi.errors import SettingsError
 
 SampleType = Literal["uint8", "int8", "int4"]
@@ -105,6 +106,9 @@ class Observation:
                 raise SettingsError(f"an observation's {name} cannot be {getattr(self, name)!r}")
         fitted = self.source.encode()[:SOURCE_NAME_BYTES].decode(errors="ignore")
         object.__setattr__(self, "source", fitted)
+
+    def axes(self, channels: int) -> Axes:
+        return Axes(channels, self.sample_time, self.first_mhz, self.channel_mhz)
 
     def time_ns(self, sample: int) -> int:
         """Unix time of a sample, counted from the observation's first."""

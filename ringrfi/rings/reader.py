@@ -1,6 +1,5 @@
-"""Reading a native ring. Readers map it read-only, and leave no trace in it."""
+"""Reading a ring. Readers map it read-only, and leave no trace in it."""
 
-import os
 import time
 from dataclasses import dataclass
 
@@ -8,10 +7,10 @@ import numpy as np
 
 from ringrfi.arrays import Array
 from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError
-from ringrfi.rings import header, segment
+from ringrfi.rings import header
 from ringrfi.rings.attached import AttachedRing
-from ringrfi.rings.header import MappedRing
 from ringrfi.rings.model import BlockInfo, Observation
+from ringrfi.rings.native import open_to_read
 
 POLL_S = 0.002
 
@@ -26,23 +25,14 @@ class Span:
     observation: Observation
 
 
-class RingReader(AttachedRing):
-    """Attaches to a ring, waiting up to `timeout` seconds for it to appear."""
+class BlockReader(AttachedRing):
+    """Reads any ring that has our header."""
 
-    def __init__(self, name: str, timeout: float = 0.0) -> None:
-        deadline = time.monotonic() + timeout
-        while True:
-            try:
-                super().__init__(_map_read_only(name))
-                return
-            except RingNotFoundError:
-                if time.monotonic() >= deadline:
-                    raise
-                time.sleep(10 * POLL_S)
+    first_number = 0
 
     @property
     def writer_alive(self) -> bool:
-        return segment.is_locked(self._ring.descriptor)
+        return self._ring.writer_alive
 
     @property
     def writer_pid(self) -> int:
@@ -56,6 +46,12 @@ class RingReader(AttachedRing):
     def newest(self) -> BlockInfo | None:
         """The newest block's record, if the ring holds any."""
         return self._ring.newest()
+
+    def held(self) -> list[BlockInfo]:
+        """The records of all the blocks that the ring holds, oldest first."""
+        committed = self.committed
+        numbers = range(max(committed - self.layout.capacity, 0), committed)
+        return [info for number in numbers if (info := self._ring.info(number))]
 
     def wait_for(self, number: int, timeout: float) -> None:
         """Return once the block has been written, or raise NotWrittenError."""
@@ -128,12 +124,16 @@ class RingReader(AttachedRing):
         raise OverwrittenError(f"{self.name} no longer holds that observation")
 
 
-def _map_read_only(name: str) -> MappedRing:
-    descriptor = segment.open_segment(name)
-    try:
-        ring = MappedRing(name, descriptor, writable=False)
-        ring.newest()
-    except BaseException:
-        os.close(descriptor)
-        raise
-    return ring
+class RingReader(BlockReader):
+    """Attaches to a ring, waiting up to `timeout` seconds for it to appear."""
+
+    def __init__(self, name: str, timeout: float = 0.0) -> None:
+        deadline = time.monotonic() + timeout
+        while True:
+            try:
+                super().__init__(open_to_read(name))
+                return
+            except RingNotFoundError:
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(10 * POLL_S)

@@ -49,23 +49,34 @@ def open_or_create(name: str, mode: int) -> int:
             raise RingError(f"cannot create {SHM_DIRECTORY / name}: {error}") from None
 
 
+def group_id(group: str) -> int:
+    try:
+        return int(group) if group.isdigit() else grp.getgrnam(group).gr_gid
+    except KeyError:
+        raise RingError(f"there is no group '{group}' on this machine") from None
+
+
 def set_access(descriptor: int, mode: int, group: str | None) -> None:
-    """Set who may use an object, whatever the umask."""
+    """Set who may use an object, whatever the umask. Another user's is left as it is."""
+    if os.fstat(descriptor).st_uid != os.geteuid():
+        return
     if group is not None:
         try:
-            os.fchown(descriptor, -1, int(group) if group.isdigit() else grp.getgrnam(group).gr_gid)
-        except KeyError:
-            raise RingError(f"there is no group '{group}' on this machine") from None
+            os.fchown(descriptor, -1, group_id(group))
         except PermissionError:
             raise RingError(f"this user is not in the group '{group}'") from None
     os.fchmod(descriptor, mode)
 
 
+def free_memory_bytes() -> int:
+    kib = re.findall(r"(?:MemAvailable|SwapFree):\s+(\d+)", Path("/proc/meminfo").read_text())
+    return 1024 * sum(map(int, kib))
+
+
 def free_bytes() -> int:
     """Room for new rings. /dev/shm may be sized beyond the memory that is left to back it."""
     usage = os.statvfs(SHM_DIRECTORY)
-    kib = re.findall(r"(?:MemAvailable|SwapFree):\s+(\d+)", Path("/proc/meminfo").read_text())
-    return min(usage.f_bavail * usage.f_frsize, 1024 * sum(map(int, kib)))
+    return min(usage.f_bavail * usage.f_frsize, free_memory_bytes())
 
 
 def reserve(name: str, descriptor: int, size_bytes: int, head: bytes) -> None:

@@ -1,68 +1,30 @@
-"""Writing a native ring. A writer never waits: it overwrites the oldest block."""
+"""Writing a ring. A writer never waits: it overwrites the oldest block."""
 
 import os
-import struct
 import time
 
 from ringrfi.arrays import Array
-from ringrfi.errors import RingError, RingNotFoundError, SettingsError
+from ringrfi.errors import RingError, SettingsError
 from ringrfi.rings import header, segment
 from ringrfi.rings.attached import AttachedRing
 from ringrfi.rings.header import MappedRing
 from ringrfi.rings.model import BlockInfo, Observation, RingLayout
+from ringrfi.rings.native import open_to_write
 
 
 class Publisher(AttachedRing):
-    """The one writer of a ring, for a caller that numbers and describes its own blocks.
+    """The one writer of a ring, for a caller that numbers and describes its own blocks."""
 
-    It creates the ring, or carries on in one with the same layout.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        layout: RingLayout,
-        *,
-        mode: int = segment.DEFAULT_MODE,
-        owner_group: str | None = None,
-    ) -> None:
-        descriptor = segment.open_or_create(name, mode)
-        self.created = False
-        try:
-            if not segment.try_lock(descriptor):
-                raise RingError(f"ring {name} already has a writer{_whose(descriptor)}")
-            try:
-                ring = MappedRing(name, descriptor, writable=True)
-            except RingNotFoundError:  # new, or left half made by a writer that died
-                self.created = True
-                segment.set_access(descriptor, mode, owner_group)
-                _create(name, descriptor, layout)
-                ring = MappedRing(name, descriptor, writable=True)
-            if ring.layout != layout:
-                raise RingError(
-                    f"ring {name} exists with {ring.layout.differences(layout)}; "
-                    f"if nothing needs it, run: ringrfi ring remove {name}"
-                )
-            self.last = ring.newest()
-            if os.fstat(descriptor).st_uid == os.geteuid():
-                segment.set_access(descriptor, mode, owner_group)
-        except BaseException:
-            if self.created:
-                segment.remove(name)
-            segment.unlock(descriptor)
-            os.close(descriptor)
-            raise
+    def __init__(self, ring: MappedRing, created: bool) -> None:
         super().__init__(ring)
+        self.created = created
+        self.last = ring.newest()
         ring.words[header.WRITER_PID] = os.getpid()
         self.beat()
 
     def beat(self) -> None:
         """Give a sign of life. Committing a block does so too."""
         self._ring.words[header.HEARTBEAT_NS] = time.time_ns()
-
-    def number_for(self, source: BlockInfo, skipped: int) -> int:
-        """The number that the next block takes, after `skipped` that will never be written."""
-        return self.committed + skipped
 
     def withdraw(self, number: int) -> None:
         """Take back the block whose place `number` will have, before any of it is overwritten."""
@@ -86,22 +48,25 @@ class Publisher(AttachedRing):
 
     def remove(self) -> None:
         """Remove the ring. Readers that have it open can finish with it."""
-        if not self.removed:
-            segment.remove(self.name)
-
-    def close(self) -> None:
         if self._mapped:
-            segment.unlock(self._mapped.descriptor)
-        super().close()
+            self._mapped.remove()
 
 
 class RingWriter(Publisher):
     """Creates a ring, or carries on in one with the same layout, as its only writer."""
 
-    _current: Observation | None = None
-    _next_index = 0
-    _skipped = 0
-    _claimed: int | None = None
+    def __init__(
+        self,
+        name: str,
+        layout: RingLayout,
+        *,
+        mode: int = segment.DEFAULT_MODE,
+        owner_group: str | None = None,
+    ) -> None:
+        super().__init__(*open_to_write(name, layout, mode, owner_group))
+        self._current: Observation | None = None
+        self._claimed: int | None = None
+        self._next_index = self._skipped = 0
 
     def begin(self, observation: Observation) -> None:
         """Start an observation. Given the ring's current one, carry on where that stopped."""
@@ -162,14 +127,3 @@ class RingWriter(Publisher):
             )
         self.claim()[:, : data.shape[1]] = data
         return self.commit(data.shape[1] * self.layout.samples_per_row)
-
-
-def _create(name: str, descriptor: int, layout: RingLayout) -> None:
-    os.ftruncate(descriptor, 0)
-    segment.reserve(name, descriptor, header.size_bytes(layout), header.new_header(layout))
-    os.pwrite(descriptor, struct.pack("<Q", 1), 8 * header.READY)
-
-
-def _whose(descriptor: int) -> str:
-    pid = int.from_bytes(os.pread(descriptor, 8, 8 * header.WRITER_PID), "little")
-    return f" (pid {pid})" if pid else ""

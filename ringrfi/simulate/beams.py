@@ -12,7 +12,7 @@ from ringrfi.noise import NoiseTable, noise_bytes, noise_table, run_starts
 from ringrfi.seeds import noise_key
 from ringrfi.simd import clamp, convert, load, multiply_add, splat, store
 from ringrfi.simulate.signals import Burst
-from ringrfi.simulate.sky import FULL_SCALE, Sky
+from ringrfi.simulate.sky import FULL_SCALE, LEVEL_COUNTS, Sky
 
 _BURST_EVERY_BLOCKS = 4
 _BURST_SNR = 30.0
@@ -46,6 +46,8 @@ class BeamSource:
         for beam, spectra in enumerate(out.view(uint8)):
             key = noise_key("simulate", sky.seed, beam, index)
             _add_noise(offset, self._gain, self._noise, key, spectra)
+            if out.dtype.kind == "i":  # signed beams lie about zero
+                spectra -= uint8(LEVEL_COUNTS)
             spectra[lost] = 0
 
 

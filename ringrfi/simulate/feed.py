@@ -15,6 +15,7 @@ from ringrfi.logs import get_logger
 from ringrfi.rings.model import Observation, RingLayout
 from ringrfi.rings.reader import POLL_S, RingReader
 from ringrfi.rings.writer import RingWriter
+from ringrfi.simulate.spotlight import TelWriter
 
 _SPARE_BLOCKS = 2  # one for a short block to borrow from, and one being written
 
@@ -25,7 +26,7 @@ def open_input(section: DaemonSection, permissions: Permissions) -> RingWriter:
 
 
 def feed_live(
-    writer: RingWriter,
+    writer: RingWriter | TelWriter,
     observation: Observation,
     fill: Callable[[int, Array], None],
     blocks: int | None,

@@ -8,12 +8,14 @@ import time
 from ringrfi.band import Axes
 from ringrfi.config import Config
 from ringrfi.config.schema import StripeSection, VoltSection
+from ringrfi.errors import SettingsError
 from ringrfi.formats.spectra import SpectraFile
 from ringrfi.logs import get_logger
 from ringrfi.rings.model import Observation
 from ringrfi.simulate import feed
 from ringrfi.simulate.beams import BeamSource
 from ringrfi.simulate.sky import Sky
+from ringrfi.simulate.spotlight import TelWriter
 from ringrfi.simulate.voltages import VoltageSource
 
 
@@ -27,7 +29,13 @@ def simulate(daemon: str, config: Config, blocks: int | None, seed: int) -> None
     """Feed a daemon's input ring in real time, until `blocks` are written or a signal comes."""
     section = config.section(daemon)
     stop = _stop_on_signal()
-    with feed.open_input(section, config.permissions) as writer:
+    keys = section.spotlight if isinstance(section, StripeSection) else None
+    opened = (
+        TelWriter(keys, section.input_layout, config.permissions)
+        if keys
+        else feed.open_input(section, config.permissions)
+    )
+    with opened as writer:
         if isinstance(section, VoltSection):
             width_mhz = math.copysign(section.bandwidth_mhz, config.band.width_mhz)
             axes = Axes(1, section.sample_time, config.band.first_mhz + width_mhz / 2, width_mhz)
@@ -51,6 +59,8 @@ def simulate(daemon: str, config: Config, blocks: int | None, seed: int) -> None
 def replay(source: SpectraFile, config: Config, blocks: int | None) -> None:
     """Feed STRIPE's input ring from a file."""
     section, log = config.section("stripe"), get_logger(file=str(source.path))
+    if config.stripe and config.stripe.spotlight:
+        raise SettingsError("--replay needs native rings: SPOTLIGHT's never release the last block")
     feed.check_replay(source, section.input_layout)
     for warning in source.warnings:
         log.warning(warning)

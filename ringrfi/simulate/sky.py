@@ -11,7 +11,7 @@ from ringrfi.simulate.interference import Kind, Stretch
 from ringrfi.simulate.signals import Burst, Pulsar
 
 # Counts at the bandpass's peak. Samples stop at 127, so that they mean the same signed or not.
-_LEVEL, _SIGMA, FULL_SCALE = 36.0, 3.0, 127
+LEVEL_COUNTS, _SIGMA, FULL_SCALE = 36, 3.0, 127
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Sky:
         if coupling != 1:
             field *= np.float32(coupling)
         self.add_signals(field, index)
-        field += np.float32(_LEVEL / _SIGMA)
+        field += np.float32(LEVEL_COUNTS / _SIGMA)
         if self.faults:
             field *= interference.gain_drift(self.stretch(index)).astype(np.float32)[:, None]
         field *= self.sigma_counts

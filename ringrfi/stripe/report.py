@@ -30,6 +30,17 @@ class StripeReport:
         return np.asarray(self.channel_reasons != 0)
 
     @property
+    def sample_mask(self) -> Array:
+        """bool [time, channel]: True = replaced."""
+        return self.spectrum_mask[:, None] | self.channel_mask
+
+    @property
+    def replaced_per_channel(self) -> Array:
+        """int [channel]: how many of its samples were replaced."""
+        patched = np.count_nonzero(self.spectrum_mask)
+        return np.where(self.channel_reasons, len(self.spectrum_mask), patched)
+
+    @property
     def flagged_fraction(self) -> float:
         """The share of the block's samples that were replaced."""
         channels = np.count_nonzero(self.channel_reasons) / self.channel_reasons.size

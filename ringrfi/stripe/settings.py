@@ -10,6 +10,9 @@ Preset = Literal["paper"]
 PRESETS: tuple[str, ...] = get_args(Preset)
 
 
+_STAGES = ("patch", "skewness_kurtosis", "baseline")
+
+
 class StripeSettings(Settings):
     preset: Preset = "paper"
     kappa: float = Field(4.0, ge=0)  # the fences' distance from the quartiles, in IQRs
@@ -22,3 +25,11 @@ class StripeSettings(Settings):
     output_sigma: float = Field(3.0, gt=0, le=128)
     zap_mhz: tuple[tuple[float, float], ...] = ()
     seed: NonNegativeInt | None = None
+
+    def stage_by_stage(self) -> dict[str, "StripeSettings"]:
+        """For each stage that is on, the settings that stop after it."""
+        stages = [name for name in _STAGES if getattr(self, name)]
+        return {
+            name.replace("_", "-"): self.changed(**dict.fromkeys(stages[place + 1 :], False))
+            for place, name in enumerate(stages)
+        } or {"scaling": self}

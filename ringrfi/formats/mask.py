@@ -1,0 +1,129 @@
+"""Mask files: exactly what STRIPE replaced, and why. One JSON object a line."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ringrfi.arrays import Array
+from ringrfi.band import Axes
+from ringrfi.errors import FormatError
+from ringrfi.formats.spectra import checked_axes
+from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.settings import StripeSettings
+
+MAGIC = b'{"format":"ringrfi-mask"'
+_VERSION = 1
+_NAMES = {reason: str(reason.name).lower() for reason in Reason}
+_MOST_SAMPLES = 1 << 28
+
+
+@dataclass(frozen=True, eq=False)
+class MaskBlock:
+    beam: int
+    first_sample: int  # counted from the start of the file or observation
+    report: StripeReport
+    lost: bool = False  # the daemon never saw it; every spectrum is masked
+
+
+def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings) -> str:
+    return _line(
+        {
+            "format": "ringrfi-mask",
+            "version": _VERSION,
+            **vars(axes),
+            "channel_order": "ascending" if axes.channel_mhz > 0 else "descending",
+            "start_ns": start_ns,
+            "source": source,
+            "settings": settings.model_dump(mode="json"),
+        }
+    )
+
+
+def block_line(block: MaskBlock) -> str:
+    report = block.report
+    present = int(np.bitwise_or.reduce(report.channel_reasons))
+    return _line(
+        {
+            "beam": block.beam,
+            "first_sample": block.first_sample,
+            "samples": len(report.spectrum_mask),
+            "lost": block.lost,
+            "spectra": runs(report.spectrum_mask),
+            "channels": {
+                name: runs(report.channel_reasons & np.uint8(reason) != 0)
+                for reason, name in _NAMES.items()
+                if present & reason
+            },
+        }
+    )
+
+
+def runs(mask: Array) -> list[list[int]]:
+    """Each run of True, as its first place and one past its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
+def presto_channels(mask: Array, axes: Axes) -> str:
+    """Channels as PRESTO's -ignorechan and -zapchan take them: 0 is the lowest frequency."""
+    upward = runs(mask if axes.channel_mhz > 0 else mask[::-1])
+    return ",".join(
+        f"{first}:{stop - 1}" if stop > first + 1 else f"{first}" for first, stop in upward
+    )
+
+
+class MaskFile:
+    """A mask file's header, and its blocks when iterated."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._path = path = Path(path)
+        with path.open("rb") as file:
+            if file.read(len(MAGIC)) != MAGIC:
+                raise FormatError(f"{path} is not a ringrfi mask")
+            line = MAGIC + file.readline(1 << 20)
+        try:
+            self.header: dict[str, Any] = json.loads(line)
+            if (version := self.header["version"]) != _VERSION:
+                raise FormatError(
+                    f"{path} has mask version {version}; this ringrfi reads {_VERSION}"
+                )
+            keys = {
+                "nchans": "channels",
+                "tsamp": "sample_time",
+                "fch1": "first_mhz",
+                "foff": "channel_mhz",
+            }
+            self.axes = checked_axes(path, {key: self.header[ours] for key, ours in keys.items()})
+        except (ValueError, KeyError, TypeError):
+            raise FormatError(f"{path}: line 1 is damaged") from None
+
+    def __iter__(self) -> Iterator[MaskBlock]:
+        with self._path.open("rb") as file:
+            file.readline()
+            for number, line in enumerate(file, 2):
+                if not line.endswith(b"\n"):
+                    return  # a daemon is still writing it
+                try:
+                    yield self._block(json.loads(line))
+                except (ValueError, KeyError, TypeError, AttributeError):
+                    raise FormatError(f"{self._path}: line {number} is damaged") from None
+
+    def _block(self, fields: dict[str, Any]) -> MaskBlock:
+        reasons = np.zeros(self.axes.channels, np.uint8)
+        for name, found in fields["channels"].items():
+            for first, stop in found:
+                reasons[first:stop] |= np.uint8(Reason[name.upper()])
+        if not 0 < fields["samples"] <= _MOST_SAMPLES:
+            raise ValueError
+        spectra = np.zeros(fields["samples"], np.bool_)
+        for first, stop in fields["spectra"]:
+            spectra[first:stop] = True
+        report = StripeReport(reasons, spectra)
+        return MaskBlock(int(fields["beam"]), int(fields["first_sample"]), report, fields["lost"])
+
+
+def _line(fields: dict[str, Any]) -> str:
+    return json.dumps(fields, separators=(",", ":")) + "\n"

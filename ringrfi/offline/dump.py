@@ -1,0 +1,132 @@
+"""Saves a span of one beam from FRBRing as a filterbank."""
+
+import contextlib
+import datetime
+import math
+import re
+import time
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+from ringrfi.config.schema import StripeSection
+from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError
+from ringrfi.formats import sigproc
+from ringrfi.formats.files import whole_file
+from ringrfi.formats.spectra import unix_ns_from_mjd
+from ringrfi.rings.model import BlockInfo
+from ringrfi.rings.reader import BlockReader, RingReader
+from ringrfi.rings.spotlight.frb import open_frb_reader
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A time as a user gives it."""
+
+    ns: int
+    absolute: bool  # Unix time, or else time since the newest observation began
+
+    @classmethod
+    def parse(cls, text: str) -> "Moment":
+        with contextlib.suppress(ValueError, OverflowError):
+            if text.lower().startswith("mjd"):
+                return cls(unix_ns_from_mjd(float(text[3:].lstrip(": "))), absolute=True)
+            if not re.match(r"\d{4}-\d\d-", text):
+                return cls(round(float(text) * 1e9), absolute=False)
+            when = datetime.datetime.fromisoformat(text)
+            since = when.replace(tzinfo=when.tzinfo or datetime.UTC).replace(microsecond=0)
+            return cls(int(since.timestamp()) * 10**9 + when.microsecond * 1000, absolute=True)
+        raise SettingsError(
+            f"{text!r} is not a time: give seconds into the observation, "
+            "UTC as 2026-01-31T12:00:00.5, or mjd:61071.5"
+        )
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """From `start` to `stop`; or, with a DM, a candidate's sweep. Padding is taken if held."""
+
+    start: Moment
+    stop: Moment | None = None
+    dm: float = 0.0
+    padding_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Dumped:
+    samples: int
+    start_mjd: float
+    warnings: list[str]
+
+
+def open_output_ring(section: StripeSection) -> BlockReader:
+    if not section.spotlight:
+        return RingReader(section.output_ring.name)
+    try:
+        return open_frb_reader(section.spotlight.frb_key)
+    except RingNotFoundError as error:
+        raise RingNotFoundError(f"there is no {error}") from None
+
+
+def dump(ring: BlockReader, beam: int, wanted: Wanted, output: Path, wait_s: float) -> Dumped:
+    """`beam` is the telescope's number for it. Waits up to `wait_s` for data still to come."""
+    anchor = _anchor(ring, wanted.start)
+    seen, layout = anchor.observation, ring.layout
+    if not 0 <= beam - seen.first_beam < layout.beams:
+        last_beam = seen.first_beam + layout.beams - 1
+        raise SettingsError(f"{ring.name} has beams {seen.first_beam} to {last_beam}, not {beam}")
+    axes = seen.axes(layout.channels)
+
+    def sample(moment: Moment) -> float:
+        since_ns = moment.ns - anchor.time_ns if moment.absolute else moment.ns
+        before = anchor.index * layout.samples if moment.absolute else 0
+        return before + round(float(since_ns / (Fraction(seen.sample_time) * 10**9)), 3)
+
+    start = math.floor(sample(wanted.start))
+    sweep = math.ceil(axes.sweep_s(wanted.dm) / seen.sample_time) + 1
+    stop = math.ceil(sample(wanted.stop)) if wanted.stop else start + sweep
+    if stop <= start:
+        raise SettingsError("the span is empty: it should stop after it starts")
+    padding = round(wanted.padding_s / seen.sample_time)
+    deadline = time.monotonic() + wait_s
+    while True:
+        held = [info for info in ring.held() if info.observation.id == seen.id] or [anchor]
+        oldest = held[0].index * layout.samples
+        written = held[-1].index * layout.samples + held[-1].valid_samples
+        if start < oldest or written >= stop + padding or time.monotonic() >= deadline:
+            break
+        time.sleep(0.02)
+    if start < oldest or stop > written:
+        spans = [
+            f"{a * seen.sample_time:.3f} to {b * seen.sample_time:.3f} s"
+            for a, b in ((start, stop), (oldest, written))
+        ]
+        kind = OverwrittenError if start < oldest else NotWrittenError
+        why = "is no longer held" if start < oldest else "is not written yet (--wait waits for it)"
+        raise kind(f"{spans[0]} into the observation {why}; {ring.name} has {spans[1]}")
+
+    first, last = max(start - padding, oldest), min(stop + padding, written)
+    warnings = ["the ring does not hold all of the padding"] * (
+        last - first < stop - start + 2 * padding
+    )
+    block = next(info for info in held if info.index >= first // layout.samples)
+    start_ns = block.time_ns + seen.time_ns(first) - seen.time_ns(block.index * layout.samples)
+    header = sigproc.new_header(axes, start_ns, seen.source) | {"ibeam": beam}
+    lost = 0
+    with whole_file(output) as partial, partial.open("wb") as file:
+        file.write(sigproc.pack_header(header))
+        for at in range(first, last, layout.samples):
+            span = ring.read_span(beam - seen.first_beam, at, min(layout.samples, last - at), seen)
+            file.write(span.data.data)
+            lost += int(span.lost.sum())
+    warnings += [f"{lost:,} of these spectra are noise in place of lost data"] * (lost > 0)
+    return Dumped(last - first, header["tstart"], warnings)
+
+
+def _anchor(ring: BlockReader, moment: Moment) -> BlockInfo:
+    """The held block nearest before a time, which fixes the observation that is meant."""
+    held = ring.held()
+    if not held:
+        raise NotWrittenError(f"{ring.name} holds no data yet")
+    earlier = [info for info in held if not moment.absolute or info.time_ns <= moment.ns]
+    return earlier[-1] if earlier else held[0]

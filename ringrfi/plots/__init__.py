@@ -1,0 +1,1 @@
+"""Pictures of what the filters did. They need the [plot] extra."""

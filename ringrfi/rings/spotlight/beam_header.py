@@ -1,0 +1,124 @@
+"""SPOTLIGHT's beam header, in its 2025 and 2024 layouts."""
+
+import struct
+from dataclasses import dataclass
+
+from ringrfi.band import Axes
+from ringrfi.errors import RingError, RingNotFoundError
+from ringrfi.rings.spotlight.sysv import Segment
+
+SIZES_BYTES = {2025: 834_168, 2024: 834_192}
+BLOCK_SAMPLES = 800
+
+# Name: struct code and offset in the 2025 layout.
+_FIELDS = {
+    "source": ("32s", 40096),
+    "frequency": ("d", 40200),
+    "net_sign": ("i", 40292),
+    "channels": ("i", 724116),
+    "f_step": ("f", 724160),
+    "clock": ("f", 724164),
+    "final_bw": ("d", 789776),
+    "host": ("i", 790048),
+    "interval": ("d", 790184),
+    "beam_type": ("i", 790344),
+    "stokes": ("i", 790360),
+    "all_beams": ("i", 791580),
+    "beams": ("h", 791584),
+}
+_MOVED_FROM = 790200  # the 2024 layout's wider antenna masks push everything after them along
+_CLOCK_HZ = 400e6
+_PC_BEAM = 4
+
+
+@dataclass(frozen=True)
+class BeamHeader:
+    axes: Axes
+    beams: int
+    first_beam: int = 0
+    source: str = ""
+
+
+def _offset(name: str, size_bytes: int) -> int:
+    offset = _FIELDS[name][1]
+    return offset + (size_bytes - SIZES_BYTES[2025]) * (offset >= _MOVED_FROM)
+
+
+class HeaderWatch:
+    """The header as it was when first read, and whether it still is."""
+
+    def __init__(self, key: int, direction: str) -> None:
+        self._segment = found = Segment(key, "the beam header")
+        self._direction = direction
+        if len(found.data) not in SIZES_BYTES.values():
+            raise RingError(
+                f"{found.name} is {len(found.data):,} bytes; the known layouts are "
+                + " and ".join(f"{size:,} ({year})" for year, size in SIZES_BYTES.items())
+            )
+        self.header = self._parse()
+
+    @property
+    def raw(self) -> bytes:
+        return self._segment.data.tobytes()
+
+    @property
+    def changed(self) -> bool:
+        try:
+            return self._segment.removed or self._parse() != self.header
+        except RingNotFoundError:
+            return True
+
+    def _parse(self) -> BeamHeader:
+        found = self._segment
+        field = {
+            name: found.get(code, _offset(name, len(found.data)))
+            for name, (code, _) in _FIELDS.items()
+        }
+        width = abs(field["f_step"])
+        if field["frequency"] < 1e5:  # SPOTLIGHT's own simulator stores MHz and microseconds
+            first_mhz, sample_time = field["frequency"], field["interval"] / 1e6
+            width_mhz = width if width < 10 else width / 1e6
+        else:
+            first_mhz, width_mhz = field["frequency"] / 1e6, width / 1e6
+            sample_time = field["final_bw"] * field["interval"] / (field["clock"] or float("nan"))
+        # Its writer may not have filled it in yet, so a wrong value is a reason to wait.
+        for name, value, low, high in (
+            ("channel count", field["channels"], 1, 1 << 20),
+            ("beam count", field["beams"], 1, 2568),
+            ("host number", field["host"], 0, 2568),
+            ("frequency", first_mhz, 1, 1e6),
+            ("channel width", width_mhz, 1e-9, 1e6),
+            ("sample time", sample_time, 1e-9, 1e3),
+        ):
+            if not low <= value <= high:
+                raise RingNotFoundError(f"{found.name} to make sense: its {name} is {value}")
+        ascending = self._direction == "ascending"
+        ascending |= self._direction == "header" and field["net_sign"] == -1
+        return BeamHeader(
+            Axes(field["channels"], sample_time, first_mhz, width_mhz if ascending else -width_mhz),
+            beams=field["beams"],
+            first_beam=field["host"] * field["beams"],
+            source=field["source"].partition(b"\0")[0].decode(errors="replace"),
+        )
+
+
+def pack_header(header: BeamHeader, year: int) -> bytes:
+    """A header such as the correlator writes, for host 0."""
+    axes, raw = header.axes, bytearray(SIZES_BYTES[year])
+    values = {
+        "source": header.source.encode()[:31],
+        "frequency": axes.first_mhz * 1e6,
+        "net_sign": -1 if axes.channel_mhz > 0 else 1,
+        "channels": axes.channels,
+        "f_step": abs(axes.channel_mhz) * 1e6,
+        "clock": _CLOCK_HZ,
+        "final_bw": 1.0,
+        "interval": axes.sample_time * _CLOCK_HZ,
+        "beam_type": _PC_BEAM,
+        "stokes": 1,
+        "all_beams": header.beams,
+        "beams": header.beams,
+    }
+    for name, value in values.items():
+        struct.pack_into(f"<{_FIELDS[name][0]}", raw, _offset(name, len(raw)), value)
+    return bytes(raw)

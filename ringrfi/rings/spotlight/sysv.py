@@ -1,0 +1,116 @@
+"""System V shared-memory segments, as arrays of bytes."""
+
+import contextlib
+import struct
+import weakref
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ringrfi.arrays import Array
+from ringrfi.errors import RingError, RingNotFoundError
+from ringrfi.extras import require
+from ringrfi.rings import segment
+from ringrfi.rings.model import RingLayout
+
+_READ_ONLY = 0o400  # sysv_ipc attaches read-only, and clears nothing, for a mode without write
+
+
+def _library() -> Any:
+    return require("sysv_ipc", "spotlight", "using SPOTLIGHT's rings")
+
+
+def _attach(identifier: int, writable: bool) -> tuple[Any, Array]:
+    """The segment stays attached for exactly as long as any view of its bytes is alive."""
+    library = _library()
+    memory = library.attach(identifier, None, 0 if writable else library.SHM_RDONLY)
+    data = np.frombuffer(memory, np.uint8)
+    data.flags.writeable = writable
+    weakref.finalize(data, memory.detach).atexit = False
+    return memory, data
+
+
+class Segment:
+    """Attaches to a key; with `create_bytes`, creates it. `what` names it in errors."""
+
+    def __init__(
+        self,
+        key: int,
+        what: str,
+        *,
+        writable: bool = False,
+        create_bytes: int = 0,
+        access: tuple[int, str | None] = (segment.DEFAULT_MODE, None),
+    ) -> None:
+        library = _library()
+        self.name = f"{what} (key {key})"
+        self.writable = writable
+        group_id = segment.group_id(access[1]) if access[1] else None
+        if create_bytes > (free_bytes := segment.free_memory_bytes() if create_bytes else 0):
+            raise RingError(
+                f"too little memory for {self.name}: it needs {create_bytes:,} bytes and "
+                f"{free_bytes:,} are free"
+            )
+        try:
+            flags = library.IPC_CREX if create_bytes else 0
+            found = library.SharedMemory(key, flags, _READ_ONLY, create_bytes)
+            found.detach()
+            if create_bytes:
+                found.mode = access[0]
+                if group_id is not None:
+                    found.gid = group_id
+            self.identifier = int(found.id)
+            self._memory, self.data = _attach(self.identifier, writable)
+        except library.ExistentialError:
+            if create_bytes:
+                raise RingError(f"{self.name} has just been created by another program") from None
+            raise RingNotFoundError(self.name) from None
+        except (library.Error, OSError, ValueError, MemoryError) as error:
+            raise RingError(f"cannot use {self.name}: {error}") from None
+
+    @property
+    def removed(self) -> bool:
+        return bool(self._memory.mode & 0o1000)  # SHM_DEST
+
+    @property
+    def creator_pid(self) -> int:
+        return int(self._memory.creator_pid)
+
+    def remove(self) -> None:
+        library = _library()
+        try:
+            with contextlib.suppress(library.ExistentialError):
+                self._memory.remove()
+        except library.PermissionsError:
+            raise RingError(f"only its owner or root can remove {self.name}") from None
+
+    def get(self, code: str, offset: int) -> Any:
+        return struct.unpack_from(f"<{code}", self.data.data, offset)[0]
+
+    def put(self, code: str, offset: int, *values: Any) -> None:
+        # Not pack_into, which clears the field first: a reader could see the zeros.
+        packed = struct.pack(f"<{code}", *values)
+        self.data.data[offset : offset + len(packed)] = packed
+
+
+def open_sized(key: int, what: str, size_bytes: int, access: tuple[int, str | None]) -> Segment:
+    """A writable segment of this size. One of another size is replaced."""
+    with contextlib.suppress(RingNotFoundError):
+        existing = Segment(key, what, writable=True)
+        if len(existing.data) == size_bytes:
+            return existing
+        existing.remove()
+    return Segment(key, what, writable=True, create_bytes=size_bytes, access=access)
+
+
+@dataclass(frozen=True)
+class SysvAddress:
+    layout: RingLayout
+    identifier: int
+    offset_bytes: int
+    writable: bool
+
+    def map(self) -> Array:
+        data = _attach(self.identifier, self.writable)[1]
+        return data[self.offset_bytes : self.offset_bytes + self.layout.data_bytes]

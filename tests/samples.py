@@ -1,0 +1,133 @@
+"""Small files of each format, written without the product's own writers."""
+
+import struct
+
+import numpy as np
+from astropy.io import fits
+
+from ringrfi import RingrfiError
+from ringrfi.formats import detect
+from ringrfi.formats.description import Description
+from ringrfi.formats.sigproc import as_8_bit, pack_header
+
+AHDR = """\
+# SPOTLIGHT beam recording
+Header file = scan.raw.3.ahdr
+Observer = A. Ångström
+Source = B0329+54
+Source RA (Rad) = 0.92934
+Source DEC (Rad) = -0.0087266463
+Channels = 16
+Frequency Ch. 0  (Hz) = 550000000.0
+Channel width (Hz) = 48828.125
+Sampling time  (uSec) = 262144.0
+No. of stokes = 1
+Num bits/sample = 8
+De-Disperion DM = NA
+Total No. of Beams = 640
+Total No. of Beams/host = 2
+# Beam table: RA DEC BM-Idx BM-SubIdx
+   0.5235987756  0.7853981634  120  0
+   3.1415926536  -0.5235987756  121  1
+Date = 02/03/2025
+IST Time = 03:00:01.500000000
+"""
+
+GMRT_HDR = """\
+Site            : GMRT
+Date            : 01/01/2000
+Num Channels    : 16
+Channel width   : -0.048828125
+Frequency Ch.1  : 500.0
+Sampling Time   : 81.92
+Num bits/sample : 16
+Data Format     : integer binary, little endian
+Polarizations   : Total I
+MJD             : 58000
+UTC             : 06:00:00.000
+Source          : J0534+2200
+Coordinates     : 05:34:31.97, -00:30:52.1
+Bad Channels    : 0
+"""
+
+TIME_HDR = "#Start time and date\nIST Time: 17:30:00.000000000\nDate: 04:09:2017\n"
+
+
+def opened(path, **description):
+    return detect.open_spectra(path, Description(**description))
+
+
+def whole(file):
+    return file.read(0, file.samples)
+
+
+def sigproc(path, body, **changes):
+    keys = {"nchans": 8, "nbits": 8, "tsamp": 1e-3, "fch1": 1400.0, "foff": -1.0} | changes
+    codes = {int: "<i", float: "<d"}
+
+    def text(word):
+        return struct.pack("<i", len(word)) + word.encode("latin-1")
+
+    parts = [
+        text(key)
+        + (
+            value
+            if isinstance(value, bytes)
+            else text(value)
+            if isinstance(value, str)
+            else struct.pack(codes[type(value)], value)
+        )
+        for key, value in keys.items()
+        if value is not None
+    ]
+    path.write_bytes(b"".join([text("HEADER_START"), *parts, text("HEADER_END"), bytes(body)]))
+    return path
+
+
+def psrfits(path, data, columns=(), primary=(), **changes):
+    """`data` is uint8 [row, byte]; by default four channels and two polarisations of 8 bits."""
+    keys = {
+        "NCHAN": 4,
+        "NPOL": 2,
+        "NBITS": 8,
+        "POL_TYPE": "AABB",
+        "TBIN": 0.5,
+        "ZERO_OFF": "*",
+    } | changes
+    keys.setdefault("NSBLK", data.shape[1] * 8 // (keys["NCHAN"] * keys["NPOL"] * keys["NBITS"]))
+    rows = len(data)
+    values = {
+        "OFFS_SUB": (np.arange(rows)[:, None] + 0.5) * keys["NSBLK"] * keys["TBIN"],
+        "DAT_FREQ": np.tile(700.0 + 2 * np.arange(keys["NCHAN"]), (rows, 1)),
+    } | dict(columns)
+    made = [fits.Column(name, f"{np.shape(each)[1]}D", array=each) for name, each in values.items()]
+    table = fits.BinTableHDU.from_columns(
+        [*made, fits.Column("DATA", f"{data.shape[1]}B", array=data)], name="SUBINT"
+    )
+    table.header.update(keys)
+    first = fits.PrimaryHDU()
+    first.header.update(
+        {
+            "OBS_MODE": "SEARCH",
+            "OBSFREQ": 1.0,
+            "STT_IMJD": 59000,
+            "STT_SMJD": 21600,
+            **dict(primary),
+        }
+    )
+    fits.HDUList([first, table]).writeto(path, overwrite=True)
+    return path
+
+
+def try_to_read(path):
+    try:
+        if detect.format_of(path, Description()) == "dada":
+            detect.open_voltages(path, Description())
+        else:
+            for file in opened(path):
+                pack_header(as_8_bit(file.header, file.samples))
+                if file.samples:
+                    file.read(file.samples - 1, 1)
+    except RingrfiError:
+        return "refused"
+    return "read"

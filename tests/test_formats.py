@@ -1,0 +1,311 @@
+import random
+import struct
+
+import numpy as np
+import pytest
+import samples
+from harness import invoke, refusal, succeeds
+from samples import AHDR, GMRT_HDR, TIME_HDR, opened, psrfits, sigproc, whole
+
+from ringrfi import FormatError
+
+
+@pytest.mark.parametrize(
+    ("keys", "body", "values"),
+    [
+        ({"nbits": 1}, [0b00001101], [1, 0, 1, 1, 0, 0, 0, 0]),
+        ({"nbits": 2}, [0b11100100, 0b00000011], [0, 1, 2, 3, 3, 0, 0, 0]),
+        ({"nbits": 4}, [0x21, 0xF8, 0, 0x70], [1, 2, 8, 15, 0, 0, 0, 7]),
+        ({"nbits": 4, "signed": b"\1"}, [0x21, 0xF8, 0, 0x70], [1, 2, -8, -1, 0, 0, 0, 7]),
+        ({"nchans": 2}, [1, 255], [1, 255]),
+        ({"nchans": 2, "signed": b"\1"}, [1, 255], [1, -1]),
+        ({"nchans": 2, "signed": b"\xff"}, [1, 255], [1, 255]),
+        ({"nchans": 2, "nbits": 16}, [1, 2, 255, 255], [513, 65535]),
+        ({"nchans": 2, "nbits": 16, "signed": b"\1"}, [1, 2, 255, 255], [513, -1]),
+        ({"nchans": 1, "nbits": 32}, [0, 0, 0xC0, 0xBF], [-1.5]),
+        ({"nchans": 2, "nifs": 2}, [1, 200, 10, 200], [11, 400]),
+    ],
+    ids=str,
+)
+def test_sigproc_samples_written_out_by_hand(tmp_path, keys, body, values):
+    (file,) = opened(sigproc(tmp_path / "in.fil", body, **keys))
+    assert whole(file).tolist() == [values]
+
+
+def test_spectra_that_do_not_end_on_a_byte(tmp_path):
+    (file,) = opened(
+        sigproc(tmp_path / "in.fil", [0b11100100, 0b00011011, 0b10], nbits=2, nchans=3)
+    )
+    assert file.read(1, 2).tolist() == [[3, 3, 2], [1, 0, 2]]
+
+
+def test_every_standard_key_survives_cleaning(tmp_path):
+    whole_numbers = "telescope_id machine_id data_type barycentric pulsarcentric nbeams ibeam nbins"
+    reals = "az_start za_start src_raj src_dej tstart refdm period gal_l gal_b"
+    keys = dict.fromkeys(whole_numbers.split(), 1) | dict.fromkeys(reals.split(), 12.5)
+    keys |= {
+        "source_name": "caf\xe9",
+        "rawdatafile": "",
+        "npuls": struct.pack("<q", 3),
+        "nsamples": 5,
+    }
+    source = sigproc(tmp_path / "in.fil", range(160), nbits=16, nifs=2, signed=b"\1", **keys)
+    succeeds("clean", source, "-o", tmp_path / "out.fil")
+    wanted = sigproc(tmp_path / "wanted.fil", [], nifs=1, signed=b"\0", **keys).read_bytes()
+    assert (tmp_path / "out.fil").read_bytes()[:-40] == wanted
+
+
+def test_a_table_of_frequencies_gives_the_band(tmp_path):
+    def table(*frequencies):
+        entries = b"".join(b"\x08\0\0\0fchannel" + struct.pack("<d", mhz) for mhz in frequencies)
+        keys = {"FREQUENCY_START": entries, "FREQUENCY_END": b"", "fch1": None, "foff": None}
+        return sigproc(tmp_path / "in.fil", range(6), nchans=3, **keys)
+
+    succeeds("clean", table(100.0, 102.0, 104.0), "-o", tmp_path / "out.fil")
+    (out,) = opened(tmp_path / "out.fil")
+    assert (out.axes.frequencies_mhz.tolist(), out.header["fchannel"]) == ([100, 102, 104],) * 2
+    assert "not evenly spaced" in refusal("clean", table(100.0, 101.0, 110.0), "-o", tmp_path / "x")
+
+
+def test_a_truncated_filterbank_keeps_its_whole_spectra(tmp_path):
+    result = succeeds("clean", sigproc(tmp_path / "in.fil", range(43)), "-o", tmp_path / "out.fil")
+    assert "truncated: its last 3 bytes" in result.stderr
+    assert opened(tmp_path / "out.fil")[0].samples == 5
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"colour": 1}, "unknown header key 'colour'"),
+        ({"nchans": 2**30}, "nchans cannot be"),
+        ({"nchans": -4}, "nchans cannot be"),
+        ({"nchans": 1000}, "no whole spectrum"),
+        ({"nchans": None}, "has no nchans"),
+        ({"nbits": 3}, "3 bits a sample"),
+        ({"tsamp": 0.0}, "tsamp cannot be"),
+        ({"tsamp": float("nan")}, "tsamp cannot be"),
+        ({"foff": 0.0}, "foff cannot be"),
+        ({"foff": -1000.0}, "below 0 MHz"),
+        ({"nifs": 4}, "nifs = 4"),
+        ({"data_type": 2}, "not a filterbank"),
+        ({"source_name": struct.pack("<i", 2**30)}, "header is damaged"),
+    ],
+    ids=str,
+)
+def test_a_bad_filterbank_is_refused(tmp_path, keys, message):
+    source = sigproc(tmp_path / "in.fil", range(64), **keys)
+    assert message in refusal("clean", source, "-o", tmp_path / "out.fil")
+    assert list(tmp_path.iterdir()) == [source]
+
+
+@pytest.mark.parametrize(
+    ("body", "message"), [(b"", "is empty"), (b"\x89PNG\r\n", "is not SIGPROC")]
+)
+def test_a_file_of_another_kind_is_refused(tmp_path, body, message):
+    (tmp_path / "in").write_bytes(body)
+    assert message in refusal("clean", tmp_path / "in", "-o", tmp_path / "out.fil")
+
+
+@pytest.mark.parametrize(
+    ("bits", "values"), [(1, [1, 1, 1, 0, 0, 1, 0, 0]), (2, [3, 2, 1, 0]), (4, [14, 4]), (8, [228])]
+)
+def test_psrfits_puts_the_first_sample_in_the_high_bits(tmp_path, bits, values):
+    data = np.array([[0b11100100, 0]], np.uint8)
+    (file,) = opened(psrfits(tmp_path / "in.sf", data, NBITS=bits, NPOL=1, NCHAN=2 * len(values)))
+    assert whole(file)[0, : len(values)].tolist() == values
+
+
+@pytest.mark.parametrize(("order", "summed"), [("AABBCRCI", 2), ("IQUV", 1)])
+def test_psrfits_scales_offsets_weights_and_polarisations(tmp_path, order, summed):
+    generator = np.random.default_rng(0)
+    raw = generator.integers(0, 256, (3, 5, 4, 4), np.uint8)  # row, time, product, channel
+    scale, offset = generator.uniform(1, 2, (2, 3, 1, 4, 4))
+    weight = np.array([[1, 0, 0.5, 1]] * 3)
+    columns = {
+        "DAT_SCL": scale.reshape(3, 16),
+        "DAT_OFFS": offset.reshape(3, 16),
+        "DAT_WTS": weight,
+    }
+    keys = {"NPOL": 4, "POL_TYPE": order, "ZERO_OFF": 127.5}
+    (file,) = opened(psrfits(tmp_path / "in.sf", raw.reshape(3, -1), columns, **keys))
+    wanted = (((raw - 127.5) * scale + offset)[:, :, :summed].sum(axis=2) * weight[0]).reshape(
+        15, 4
+    )
+    np.testing.assert_allclose(file.read(3, 9), wanted[3:12], atol=1e-4)
+    assert (file.axes.first_mhz, file.axes.channel_mhz, file.header["tstart"]) == (700, 2, 59000.25)
+
+
+def test_psrfits_that_starts_late_lacks_a_row_or_is_cut_short(tmp_path):
+    data = np.repeat([[1], [2], [3]], 16, axis=1).astype(np.uint8)  # two spectra a row
+    path = psrfits(tmp_path / "in.sf", data, {"OFFS_SUB": [[21600.5], [21601.5], [21603.5]]})
+    (file,) = opened(path)
+    assert file.header["tstart"] == 59000.5
+    assert whole(file)[:, 0].tolist() == [2, 2, 4, 4, 0, 0, 6, 6]
+    assert "lacks 1 rows" in file.warnings[0]
+    path.write_bytes(psrfits(path, data).read_bytes().rstrip(b"\0")[:-3])
+    (file,) = opened(path)
+    assert whole(file)[:, 0].tolist() == [2, 2, 4, 4, 6]
+    assert "truncated" in file.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"primary": {"OBS_MODE": "PSR"}}, "not search-mode"),
+        ({"POL_TYPE": "ODD"}, "POL_TYPE 'ODD'"),
+        ({"NSBLK": 10**9}, "do not fit the DATA column"),
+        ({"TBIN": -1.0}, "tsamp cannot be"),
+    ],
+)
+def test_other_fits_files_are_refused(tmp_path, changes, message):
+    source = psrfits(tmp_path / "in.sf", np.zeros((1, 16), np.uint8), **changes)
+    assert message in refusal("clean", source, "-o", tmp_path / "out.fil")
+
+
+def test_real_psrfits(data, tmp_path):
+    succeeds("clean", data / "parkes_4bit.sf", "-o", tmp_path / "out.fil")
+    (out,) = opened(tmp_path / "out.fil")
+    assert (out.samples, out.axes.channels, out.header["telescope_id"]) == (4096, 416, 4)
+    assert (whole(out).mean(), whole(out).std()) == pytest.approx((64, 3), abs=0.1)
+
+
+def spotlight(tmp_path, header=AHDR):
+    """Two beams taking turns of 128 spectra; the recording stops in the second beam's third."""
+    beams = np.random.default_rng(0).normal(0, 9, (2, 384, 16)).astype(np.int8)
+    stored = beams.reshape(2, 3, 128, 16).swapaxes(0, 1).tobytes()[: -100 * 16]
+    (tmp_path / "scan.raw.3").write_bytes(stored)
+    (tmp_path / "scan.raw.3.ahdr").write_bytes(
+        header.encode() if isinstance(header, str) else header
+    )
+    return tmp_path / "scan.raw.3", beams
+
+
+def test_spotlight_beams_come_apart(tmp_path):
+    path, beams = spotlight(tmp_path)
+    first, second = opened(path)
+    np.testing.assert_array_equal(whole(first), beams[0])
+    np.testing.assert_array_equal(whole(second), beams[1, :284])
+    result = succeeds("clean", path, "-o", tmp_path / "out.fil", "--mask", tmp_path / "out.mask")
+    assert result.stderr.count("truncated") == 1
+    assert (tmp_path / "out_BM120.mask").exists()
+    header = opened(tmp_path / "out_BM121.fil")[0].header
+    assert header["tstart"] == pytest.approx(60735 + (21.5 * 3600 + 1.5) / 86400, abs=1e-10)
+    assert (header["src_raj"], header["src_dej"]) == pytest.approx((120000, -300000), abs=1e-3)
+    assert (header["ibeam"], header["foff"], header["telescope_id"]) == (121, 0.048828125, 7)
+    assert "has no beam 5; it has 120, 121" in refusal(
+        "clean", path, "-o", tmp_path / "x", "--beam", 5
+    )
+    onto_header = invoke("clean", path, "-o", f"{path}.ahdr", "--beam", 120, "--overwrite")
+    assert "same file" in onto_header.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_text_headers_load_however_they_were_saved(tmp_path, encoding):
+    def resaved(text):
+        return (
+            ("\n" + text.replace("  (", " (").replace("Source", "SOURCE"))
+            .replace("\n", " \r\n\r\n")
+            .encode(encoding)
+        )
+
+    wanted = [each.header for each in opened(spotlight(tmp_path)[0])]
+    assert [each.header for each in opened(spotlight(tmp_path, resaved(AHDR))[0])] == wanted
+    (tmp_path / "a.gmrt_dat").write_bytes(bytes(64))
+    (tmp_path / "a.gmrt_hdr").write_bytes(resaved(GMRT_HDR))
+    assert opened(tmp_path / "a.gmrt_dat")[0].header["source_name"] == "J0534+2200"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("Channels = 16", "Channels = 1,6", "'Channels' cannot be '1,6'"),
+        ("Channels = 16", "Channels = 16\nChannels = 32", "given twice"),
+        ("Channels = 16", "", "give --channels"),
+        ("02/03/2025", "31/02/2025", "'Date' cannot be"),
+        ("02/03/2025", "02/03/25", "'Date' cannot be"),
+        ("host = 2", "host = 3", "does not list 3 different beams"),
+        ("stokes = 1", "stokes = 4", "only intensity"),
+    ],
+)
+def test_a_bad_text_header_is_refused(tmp_path, old, new, message):
+    path, _ = spotlight(tmp_path, AHDR.replace(old, new))
+    assert message in refusal("clean", path, "-o", tmp_path / "out.fil")
+
+
+def test_classic_gmrt_files(tmp_path):
+    spectra = np.random.default_rng(0).normal(32768, 50, (40, 16)).astype("<u2")
+    path = tmp_path / "scan.raw"
+    spectra.tofile(path)
+    (tmp_path / "scan.hdr").write_text(GMRT_HDR)
+    (file,) = opened(path)
+    np.testing.assert_array_equal(whole(file), spectra)
+    assert (file.header["tstart"], file.axes.sample_time) == (58000.25, 81.92e-6)
+    assert (file.header["src_raj"], file.header["src_dej"]) == pytest.approx((53431.97, -3052.1))
+    (tmp_path / "scan.raw.hdr").write_text(TIME_HDR)
+    assert opened(path)[0].header["tstart"] == 58000.5
+    (tmp_path / "scan.hdr").write_text(GMRT_HDR.replace("Total I", "Full Stokes"))
+    with pytest.raises(FormatError, match="only Total I"):
+        opened(path)
+    (tmp_path / "scan.hdr").unlink()
+    message = refusal("clean", path, "-o", tmp_path / "out.fil", "--bits", 16, "--channels", 16)
+    assert "give --sample-time, --first-mhz, --channel-mhz" in message
+
+
+@pytest.mark.parametrize(("mean", "dtype"), [(0, np.int8), (128, np.uint8), (64, np.int8)])
+def test_headerless_bytes_are_read_in_the_way_that_does_not_wrap(tmp_path, mean, dtype):
+    spectra = np.random.default_rng(0).normal(mean, 9, (50, 8)).astype(dtype)
+    spectra.tofile(tmp_path / "in")
+    band = {"channels": 8, "sample_time": 1e-3, "first_mhz": 500, "channel_mhz": -1}
+    np.testing.assert_array_equal(whole(opened(tmp_path / "in", **band)[0]), spectra)
+    assert whole(opened(tmp_path / "in", signed=True, **band)[0]).dtype == np.int8
+
+
+def test_options_that_a_header_makes_needless_are_refused(tmp_path):
+    source = sigproc(tmp_path / "in.fil", range(64))
+    assert "--channels cannot be used" in refusal(
+        "clean", source, "-o", tmp_path / "x", "--channels", 4
+    )
+
+
+def mutations(raw, count, seed):
+    chance = random.Random(seed)
+    words = [
+        b"nan",
+        b"-1",
+        b"0",
+        b"1e999",
+        b"99999999999",
+        b"\xff\xff\xff\x7f",
+        b"\0" * 8,
+        b"\n",
+        b":",
+    ]
+    for _ in range(count):
+        changed = bytearray(raw)
+        for _ in range(chance.randint(1, 3)):
+            at = chance.choice(
+                [i for i in chance.choices(range(len(raw)), k=30) if raw[i] not in b" \0"] or [0]
+            )
+            word = chance.choice([*words, chance.randbytes(1), chance.randbytes(1), b""])
+            changed[at : at + chance.choice([len(word)] * 4 + [1, 9])] = word
+        yield bytes(changed[: chance.choice([None] * 9 + [chance.randrange(len(raw))])])
+
+
+@pytest.mark.parametrize("kind", ["sigproc", "psrfits", "ahdr", "gmrt", "dada"])
+def test_fuzzed_headers_give_clear_errors_only(tmp_path, kind):
+    source = target = tmp_path / "in"
+    source.write_bytes(bytes(range(256)) * 4)
+    if kind == "sigproc":
+        sigproc(source, range(64), source_name="x", tstart=6e4, nifs=1, nsamples=8)
+    elif kind == "psrfits":
+        psrfits(source, np.ones((2, 16), np.uint8), {"DAT_SCL": np.ones((2, 8))})
+    elif kind == "dada":
+        source.write_bytes(b"HDR_SIZE 64\nNBIT 8\nNPOL 2\nNDIM 1\n".ljust(80, b"\0"))
+    else:
+        target = tmp_path / ("in.ahdr" if kind == "ahdr" else "in.hdr")
+        target.write_text(AHDR if kind == "ahdr" else GMRT_HDR + TIME_HDR.partition("Date")[0])
+    outcomes = set()
+    for changed in mutations(target.read_bytes(), 400, kind):
+        target.write_bytes(changed)
+        outcomes.add(samples.try_to_read(source))
+    assert outcomes == {"read", "refused"}
