@@ -1,3 +1,20 @@
-from ringrfi.cli import main
+import gc
+import os
 
-main(prog_name="ringrfi")
+
+def run() -> None:
+    """The `ringrfi` program."""
+    # Nothing here gains from BLAS threads, and the collector's passes over numba's many
+    # long-lived objects would add a quarter to the time that a command takes to start and end.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
+    from ringrfi.cli import main
+
+    try:
+        main(prog_name="ringrfi")
+    finally:
+        gc.freeze()
+
+
+if __name__ == "__main__":
+    run()

@@ -1,6 +1,8 @@
 """Reading at an offset, and writing a file that appears only when it is complete."""
 
 import contextlib
+import ctypes
+import errno
 import os
 import secrets
 from collections.abc import Iterator, Sequence
@@ -28,6 +30,15 @@ def write_at(descriptor: int, offset_bytes: int, data: Array | bytes) -> None:
     while rest:
         count = os.pwrite(descriptor, rest, offset_bytes)
         rest, offset_bytes = rest[count:], offset_bytes + count
+
+
+def reserve(descriptor: int, size_bytes: int) -> None:
+    """Take a file's room now: a full disk shows at once, and later writes are quicker."""
+    # Not posix_fallocate, which on a filesystem without the call writes to every page instead.
+    libc = ctypes.CDLL(None, use_errno=True)
+    failed = libc.fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size_bytes))
+    if failed and (number := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT):
+        raise OSError(number, f"{os.strerror(number)}: the output needs {size_bytes:,} bytes")
 
 
 def regular_size_bytes(path: Path) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.band import Axes
 from ringrfi.formats import sigproc
-from ringrfi.formats.files import whole_file, write_at
+from ringrfi.formats.files import reserve, whole_file, write_at
 from ringrfi.formats.spectra import SpectraFile
 from ringrfi.offline.threads import in_order, per_thread
 from ringrfi.seeds import seed_or_random
@@ -71,6 +71,7 @@ def clean_to_filterbank(
             write_at(file.fileno(), len(header) + index * block_bytes, cleaned)
             return report
 
+        reserve(file.fileno(), len(header) + source.samples * source.axes.channels)
         write_at(file.fileno(), 0, header)
         with contextlib.closing(in_order(work, range(cleaner.blocks), threads)) as reports:
             yield from reports

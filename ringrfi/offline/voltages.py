@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.files import read_into, whole_file, write_at
+from ringrfi.formats.files import read_into, reserve, whole_file, write_at
 from ringrfi.formats.voltages import VoltageFile
 from ringrfi.offline.threads import in_order
 from ringrfi.seeds import seed_or_random
@@ -49,6 +49,7 @@ def clean_voltages(
             write_at(file.fileno(), source.header_bytes + start, data)
             return reports
 
+        reserve(file.fileno(), source.header_bytes + data_bytes)
         with source.path.open("rb") as original:
             write_at(file.fileno(), 0, original.read(source.header_bytes))
         with contextlib.closing(in_order(work, range(blocks), threads)) as reports:

@@ -12,6 +12,8 @@ from ringrfi.plots.canvas import new_figure
 
 Histograms = dict[str, list[list[float]]]  # by daemon: each bin's upper edge and count
 
+_BIN_WIDTH = 0.0214  # of a bin's upper edge
+
 
 def histograms_in_log(path: Path) -> Histograms:
     """From each daemon's last `stopped` line. A journal's prefix before the JSON does no harm."""
@@ -33,9 +35,10 @@ def draw_speedup(histograms: Histograms, title: str) -> Any:
     plot = figure.subplots()
     for daemon, bins in histograms.items():
         upper, counts = np.array(bins).T
-        median = upper[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-        label = f"{daemon}: {counts.sum():,.0f} blocks, median {median:.3g}, worst {upper[0]:.3g}"
-        plot.bar(upper, counts, -0.0214 * upper, align="edge", label=label)
+        middles = upper * (1 - _BIN_WIDTH / 2)
+        median = middles[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+        label = f"{daemon}: {counts.sum():,.0f} blocks, median {median:.1f}, worst {middles[0]:.1f}"
+        plot.bar(upper, counts, -_BIN_WIDTH * upper, align="edge", label=label)
     plot.axvline(1, color="red", label="real time")
     plot.set(xscale="log", xlabel="speed-up factor", ylabel="blocks")
     plot.legend()
