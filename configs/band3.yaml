@@ -17,10 +17,10 @@ stripe:
   output_ring: {name: FRBRing, blocks: 48, group: 8}
   cores: [2, 3]  # one pinned worker on each
   filter:
-    preset: paper
+    preset: paper  # or robust, which keeps bright bursts and stops more false triggers
     kappa: 4.0  # keep channels within this many interquartile ranges of the quartiles
     omega: 0.5  # seconds of running median in the baseline
-    fill: noise  # or mean
+    fill: auto  # or noise, mean
     output_mean: 64
     output_sigma: 3
     # Always replaced. GMRT observers often drop [[360, 379.6], [486, 493.55]].

@@ -30,6 +30,11 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def runs_of(mask: Array) -> Array:
+    """[run, 2]: each run of True, as its first place and one past its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def round_up(value: int, multiple: int) -> int:
     """The least multiple that is no less than the value."""
     return -(-value // multiple) * multiple

@@ -238,6 +238,13 @@ def clamp(_: Any, vector: Any, low: Any, high: Any) -> Typed:
 
 
 @_operation
+def maximum(_: Any, a: Any, b: Any) -> Typed:
+    """The greater of each pair of signed integer lanes."""
+    name = f"llvm.smax.{a.suffix}"
+    return _typed(a, (a, a), lambda _, builder, *args: _call(builder, name, a.llvm, *args))
+
+
+@_operation
 def total(_: Any, vector: Any) -> Typed:
     """The sum of the lanes, as a scalar of their type."""
 

@@ -7,7 +7,7 @@ from harness import refusal, succeeds
 
 from ringrfi import MaskFile, Stripe
 from ringrfi.band import Axes
-from ringrfi.evaluate.search import Dedisperser, burst_snr
+from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.formats import sigproc
 from ringrfi.offline.spectra import default_block_samples
 from ringrfi.simulate.signals import Burst
@@ -67,7 +67,7 @@ def test_the_real_burst_keeps_its_snr(data, tmp_path):
     for path in (data / "28.fil", tmp_path / "out.fil"):
         file = sigproc.open_filterbank(path)
         burst = Burst(1602 * file.axes.sample_time, 475.284, 0.01, 0)
-        snr.append(burst_snr(Dedisperser(file.read(0, file.samples), file.axes), burst))
+        snr += burst_snrs(Dedisperser(file.read(0, file.samples), file.axes), [burst])
     assert snr[0] > 13
     assert snr[1] >= 0.95 * snr[0]
 

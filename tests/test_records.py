@@ -14,7 +14,7 @@ from ringrfi.plots.occupancy import draw_occupancy
 VERSION_1 = (
     '{"format":"ringrfi-mask","version":1,"channels":4,"sample_time":0.5,"first_mhz":9.0,'
     '"channel_mhz":-1.0,"channel_order":"descending","start_ns":0,"source":"","settings":{}}\n'
-    '{"beam":7,"first_sample":3,"samples":3,"lost":false,"spectra":[[2,3]],'
+    '{"beam":7,"first_sample":3,"samples":3,"lost":false,"spectra":[[2,3]],"clipped":[[0,1,3]],'
     '"channels":{"kurtosis":[[1,3]],"zapped":[[2,3]]}}\n'
 )
 
@@ -52,7 +52,7 @@ def test_a_version_1_mask_opens(tmp_path):
         [0, 0, 1],
     )
     top = draw_occupancy(masks, masks.axes, "").axes[0]
-    assert top.patches[0].get_data().values == pytest.approx([100 * 8 / 12])
+    assert top.patches[0].get_data().values == pytest.approx([100 * 9 / 12])
 
 
 @pytest.mark.parametrize(

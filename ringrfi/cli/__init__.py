@@ -6,7 +6,20 @@ from typing import Any
 import click
 
 from ringrfi import __version__
-from ringrfi.cli import bench, clean, config, control, daemons, demo, dump, plot, rings
+from ringrfi.cli import (
+    bench,
+    budget,
+    clean,
+    config,
+    control,
+    daemons,
+    demo,
+    dump,
+    evaluate,
+    plot,
+    rings,
+    tune,
+)
 from ringrfi.errors import RingrfiError
 
 
@@ -33,6 +46,19 @@ def main() -> None:
     """Real-time radio-interference filters: VOLT for voltages, STRIPE for beams."""
 
 
-for _module in (bench, clean, config, control, daemons, demo, dump, plot, rings):
+for _module in (
+    bench,
+    budget,
+    clean,
+    config,
+    control,
+    daemons,
+    demo,
+    dump,
+    evaluate,
+    plot,
+    rings,
+    tune,
+):
     for _command in _module.COMMANDS:
         main.add_command(_command)

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 DAEMON = click.Choice(["stripe", "volt"])
-PRESET = click.Choice(["paper"])
+PRESET = click.Choice(["paper", "robust"])
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -66,6 +66,12 @@ def console() -> Any:
 
 def print_table(title: str | None, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     console().print(table(title, headings, rows))
+
+
+def print_rows(title: str, rows: list[dict[str, Any]]) -> None:
+    """Rows that share their keys, which become the headings."""
+    headings = [key.replace("_", " ") for key in rows[0]]
+    print_table(title, headings, [list(row.values()) for row in rows])
 
 
 @contextlib.contextmanager

@@ -143,6 +143,21 @@ class Record(Settings):
     max_megabytes: float = Field(1000.0, gt=0)
 
 
+class PublishMask(Settings):
+    """Where to publish the channels that stay bad."""
+
+    path: Path
+    blocks: int = Field(30, ge=1, le=10_000)  # how far back to look
+    share: float = Field(0.5, gt=0, le=1)  # of those, in how many a channel must be flagged
+
+
+class FollowMask(Settings):
+    """Another daemon's published mask, to apply to every beam."""
+
+    path: Path
+    max_age_s: float = Field(60.0, gt=0)
+
+
 class StripeSection(DaemonSection):
     input_ring: Ring = Ring.model_construct(name="TELRing", blocks=8, group=1)
     output_ring: Ring = Ring.model_construct(name="FRBRing", blocks=48, group=1)
@@ -154,6 +169,9 @@ class StripeSection(DaemonSection):
     filter: StripeSettings = Field(default_factory=StripeSettings)
     spotlight: Spotlight | None = None
     record: Record | None = None
+    common_mask: bool = False
+    publish_mask: PublishMask | None = None
+    follow_mask: FollowMask | None = None
 
     @classmethod
     def _ring_defaults(cls, key: str, values: dict[str, Any]) -> dict[str, Any]:

@@ -21,10 +21,10 @@ class Monitor:
         self.log = get_logger(daemon=daemon)
         self.tally = Tally()
         self._daemon = daemon
-        self.section = section
+        self._section = section
         self.worker_pids: list[int] = []
-        self.reloads = 0
-        self.reload_refusal = ""
+        self._reloads = 0
+        self._reload_refusal = ""
         self.latest: Status = {"state": "starting"}
         self._file = file
         self._state, self._detail = "starting", "it is compiling kernels and mapping rings"
@@ -65,13 +65,13 @@ class Monitor:
             self.log.info("observation", from_block=block.index, **vars(block.observation))
         self.set_state("running")
         now = time.monotonic()
-        due = now - self._warned_at >= self.section.log_interval_s
+        due = now - self._warned_at >= self._section.log_interval_s
         # A first warning is never held back; one that comes and goes must not flood the log.
         if outcome.warnings != self._logged_warnings and (due or not self._logged_warnings):
             for warning in outcome.warnings:
                 self.log.warning(warning, block=block.index)
             self._logged_warnings, self._warned_at = outcome.warnings, now
-        if now - self._logged_at >= self.section.log_interval_s:
+        if now - self._logged_at >= self._section.log_interval_s:
             details = {"inputs": outcome.streams} if self._daemon == "volt" else {}
             self.log.info("progress", block=block.index, **self.tally.headline(), **details)
             self._logged_at = now
@@ -89,6 +89,17 @@ class Monitor:
         self.tally.workers_replaced += 1
         self.worker_pids = pids
         self.log.warning(f"the worker on core {core} {fault}, and has been replaced")
+        self.report(now=True)
+
+    def reloaded(self, section: DaemonSection, settings: dict[str, Any]) -> None:
+        self._section, self._reload_refusal = section, ""
+        self._reloads += 1
+        self.log.info("reloaded", **settings)
+        self.report(now=True)
+
+    def reload_refused(self, reason: str) -> None:
+        self._reload_refusal = f"reload refused, and the old settings stay: {reason}"
+        self.log.error(self._reload_refusal)
         self.report(now=True)
 
     def report(self, *, now: bool = False) -> None:
@@ -124,7 +135,7 @@ class Monitor:
             problems.append(f"it is {tally.lag_blocks} blocks behind its source")
         if outcome and outcome.all_fill:
             problems.append("the last block held no usable data")
-        warnings = [*(outcome.warnings if outcome else ()), *filter(None, [self.reload_refusal])]
+        warnings = [*(outcome.warnings if outcome else ()), *filter(None, [self._reload_refusal])]
         return tally.headline() | {
             "state": self._state,
             "detail": self._detail,
@@ -132,7 +143,7 @@ class Monitor:
             "warnings": warnings,
             "worker_pids": self.worker_pids,
             "workers_replaced": tally.workers_replaced,
-            "reloads": self.reloads,
+            "reloads": self._reloads,
             "streams": outcome.streams if outcome else {},
             "observation": vars(self._observation) if self._observation else None,
             "speedup_histogram": _short(tally.speedup.bins()),

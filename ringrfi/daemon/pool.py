@@ -5,7 +5,9 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
@@ -13,6 +15,7 @@ from ringrfi.errors import RingrfiError, SettingsError
 
 Result = TypeVar("Result")
 
+PREPARE_TIMEOUT_S = 900.0  # compiling on a slow core, or faulting in tens of gigabytes
 _TICK_S = 0.05
 _START_ALLOWANCE_S = 10.0  # a new worker must import numba and load its kernels
 _MOST_ATTEMPTS = 5
@@ -32,6 +35,26 @@ def check_cores(cores: Sequence[int]) -> None:
 def shares(count: int, workers: int) -> list[slice]:
     """Split a count into one run for each worker, as evenly as it goes."""
     return [slice(count * i // workers, count * (i + 1) // workers) for i in range(workers)]
+
+
+def compile_aside(warm_up: Callable[[], Any], avoiding: Sequence[int]) -> "Future[None]":
+    """Run a warm-up in a process of its own, so that workers later find its kernels cached."""
+    done: Future[None] = Future()
+    core = min(os.sched_getaffinity(0), key=lambda each: each in avoiding)
+
+    def run() -> None:
+        try:
+            with contextlib.closing(
+                Pool([core], warm_up, PREPARE_TIMEOUT_S, lambda *_: None)
+            ) as pool:
+                pool.run([os.getpid])
+        except (RingrfiError, OSError) as error:
+            done.set_exception(RingrfiError(str(error)))
+        else:
+            done.set_result(None)
+
+    threading.Thread(target=run, daemon=True).start()
+    return done
 
 
 class _Worker:

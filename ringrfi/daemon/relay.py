@@ -8,12 +8,11 @@ from ringrfi.daemon import worker
 from ringrfi.daemon.link import Link, Sink, Source
 from ringrfi.daemon.monitor import Monitor
 from ringrfi.daemon.plan import Clean, Fill, Pass, first_cursor, next_step
-from ringrfi.daemon.pool import Pool
+from ringrfi.daemon.pool import PREPARE_TIMEOUT_S, Pool
 from ringrfi.daemon.stage import Job, Stage
 from ringrfi.errors import OverwrittenError, RingError
 from ringrfi.rings.model import BlockInfo
 
-_PREPARE_TIMEOUT_S = 900.0  # compiling on a slow core, or faulting in tens of gigabytes
 _TORN_BEFORE_JUMP = 2
 
 
@@ -37,10 +36,10 @@ class Relay:
 
     def prepare(self, pool: Pool, while_waiting: Callable[[], None]) -> None:
         """Wait until the workers have their kernels and their pages."""
-        pool.run([worker.release_rings] * len(pool), _PREPARE_TIMEOUT_S, while_waiting)
+        pool.run([worker.release_rings] * len(pool), PREPARE_TIMEOUT_S, while_waiting)
         for ring in self._rings():
             touches = self._stage.touches(ring.address(), len(pool))
-            pool.run(touches, _PREPARE_TIMEOUT_S, while_waiting)
+            pool.run(touches, PREPARE_TIMEOUT_S, while_waiting)
         # Blocks that went by before a new daemon was ready were never its to lose.
         self.open()
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import time
+from concurrent.futures import Future
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -14,7 +15,7 @@ from ringrfi.config.schema import DaemonSection
 from ringrfi.daemon.link import link_for
 from ringrfi.daemon.monitor import Monitor
 from ringrfi.daemon.notify import notify
-from ringrfi.daemon.pool import Pool, check_cores
+from ringrfi.daemon.pool import Pool, check_cores, compile_aside
 from ringrfi.daemon.relay import Relay
 from ringrfi.daemon.stage import Stage
 from ringrfi.daemon.status import StatusFile
@@ -51,6 +52,7 @@ class _Daemon:
         self._stop_requested = self._reload_requested = False
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
+        self._pending: tuple[DaemonSection, Future[None]] | None = None
         self._name = name
         self._config_path = config_path
         self._config = load_config(config_path)
@@ -102,7 +104,7 @@ class _Daemon:
         notify(READY=1)
         fed_at = time.monotonic()
         while not self._stop_requested:
-            if self._reload_requested:
+            if self._reload_requested or self._pending:
                 self._reload()
             if not relay.step(self._pool):
                 self._pool.replace_dead()
@@ -115,30 +117,43 @@ class _Daemon:
         notify(STOPPING=1)
 
     def _reload(self) -> None:
-        self._reload_requested = False
-        monitor = self._monitor
+        """Take new settings between two blocks, once the kernels that they need are compiled."""
         try:
-            config = load_config(self._config_path)
-            section = config.section(self._name)
-            fixed = [
-                key
-                for key, value in section
-                if key not in _RELOADABLE and value != getattr(self._section, key)
-            ]
-            fixed += ["permissions"] * (config.permissions != self._config.permissions)
-            if fixed:
-                raise RingrfiError(f"changing {', '.join(fixed)} needs a restart")
-            self._stage.reconfigure(section)
+            if self._pending is None:
+                self._reload_requested = False
+                section = self._reloaded_section()
+                self._pending = section, self._prepare(section)
+            section, prepared = self._pending
+            if not prepared.done():
+                return
+            self._pending = None
+            prepared.result()
         except RingrfiError as error:
-            monitor.reload_refusal = f"reload refused, and the old settings stay: {error}"
-            monitor.log.error(monitor.reload_refusal)
+            self._monitor.reload_refused(str(error))
         else:
-            self._section = monitor.section = section
-            self._pool.timeout_s = section.worker_timeout_s
-            monitor.reloads += 1
-            monitor.reload_refusal = ""
-            monitor.log.info("reloaded", **section.model_dump(include=_RELOADABLE))
-        monitor.report(now=True)
+            self._stage.reconfigure(section)
+            self._section, self._pool.timeout_s = section, section.worker_timeout_s
+            self._monitor.reloaded(section, section.model_dump(include=_RELOADABLE))
+
+    def _reloaded_section(self) -> DaemonSection:
+        config = load_config(self._config_path)
+        section = config.section(self._name)
+        fixed = [
+            key
+            for key, value in section
+            if key not in _RELOADABLE and value != getattr(self._section, key)
+        ]
+        fixed += ["permissions"] * (config.permissions != self._config.permissions)
+        if fixed:
+            raise RingrfiError(f"changing {', '.join(fixed)} needs a restart")
+        return section
+
+    def _prepare(self, section: DaemonSection) -> "Future[None]":
+        prepared: Future[None] = Future()
+        if warm_up := self._stage.warm_up_for(section):
+            return compile_aside(warm_up, avoiding=self._cores)
+        prepared.set_result(None)
+        return prepared
 
     def _while_starting(self) -> None:
         if self._stop_requested:

@@ -37,6 +37,9 @@ class Stage(Protocol):
     def warm_up(self) -> Callable[[], None]:
         """A call that makes a worker compile or load every kernel it will need."""
 
+    def warm_up_for(self, section: Any) -> Callable[[], None] | None:
+        """The like for new settings, if they need other kernels."""
+
     def touches(self, ring: RingAddress, workers: int) -> list[Callable[[], None]]:
         """For each worker, a call that faults in its share of a ring."""
 

@@ -11,11 +11,13 @@ from ringrfi.config.schema import StripeSection
 from ringrfi.daemon import stripe_work, worker
 from ringrfi.daemon.pool import Pool, shares
 from ringrfi.daemon.recorder import Recorder
+from ringrfi.daemon.shared_mask import MaskFollower, MaskPublisher
 from ringrfi.daemon.stage import Job, Outcome
 from ringrfi.formats.mask import MaskBlock, header_line
 from ringrfi.rings.mapping import RingAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.seeds import seed_or_random
+from ringrfi.stripe.many_beams import CommonVote, with_common
 from ringrfi.stripe.report import StripeReport
 
 
@@ -24,6 +26,9 @@ class StripeStage:
         self.reconfigure(section)
         record = section.record
         self._recorder = Recorder(record, section.output_ring.name) if record else None
+        self._vote = CommonVote() if section.common_mask else None
+        self._publisher = MaskPublisher(section.publish_mask) if section.publish_mask else None
+        self._follower = MaskFollower(section.follow_mask) if section.follow_mask else None
         self._reports: list[StripeReport] = []
 
     def reconfigure(self, section: StripeSection) -> None:
@@ -33,19 +38,32 @@ class StripeStage:
     def warm_up(self) -> Callable[[], None]:
         return partial(stripe_work.warm_up, self._settings, self._channels)
 
+    def warm_up_for(self, section: StripeSection) -> Callable[[], None] | None:
+        if section.filter.preset == self._settings.preset:
+            return None
+        return partial(stripe_work.warm_up, section.filter, self._channels)
+
     def touches(self, ring: RingAddress, workers: int) -> list[Callable[[], None]]:
         return [partial(worker.touch, ring, beams) for beams in shares(ring.layout.beams, workers)]
 
     def clean(self, pool: Pool, job: Job) -> Outcome:
-        calls = [
-            partial(stripe_work.clean, self._settings, job, beams)
-            for beams in shares(job.source.layout.beams, len(pool))
-        ]
+        seen, layout = job.block.observation, job.source.layout
+        shared = self._follower.mask_for(seen.axes(layout.channels)) if self._follower else None
+        beams = shares(layout.beams, len(pool))
+        calls = [partial(stripe_work.clean, self._settings, job, shared, share) for share in beams]
         reports = [report for share in pool.run(calls) for report in share]
+        if self._vote:
+            common = self._vote.channels(reports)
+            extra = [common & ~report.channel_mask for report in reports]
+            if np.any(extra):
+                work = partial(stripe_work.replace_channels, self._settings, job)
+                pool.run([partial(work, extra[share], share) for share in beams])
+                reports = list(map(with_common, reports, extra))
         self._reports = reports
-        outcome = _outcome(reports, job.block.observation.first_beam)
-        trouble = filter(None, [self._recorder.trouble] if self._recorder else [])
-        return replace(outcome, warnings=(*outcome.warnings, *trouble))
+        outcome = _outcome(reports, seen.first_beam)
+        helpers = (self._recorder, self._publisher, self._follower)
+        troubles = [helper.trouble for helper in helpers if helper and helper.trouble]
+        return replace(outcome, warnings=(*outcome.warnings, *troubles))
 
     def fill(self, pool: Pool, job: Job) -> None:
         beams = shares(job.sink.layout.beams, len(pool))
@@ -57,9 +75,11 @@ class StripeStage:
         self._reports = [nothing] * layout.beams
 
     def published(self, info: BlockInfo) -> None:
+        seen = info.observation
+        axes = seen.axes(len(self._reports[0].channel_reasons))
+        if self._publisher and not info.lost:
+            self._publisher.add(axes, self._reports)
         if self._recorder:
-            seen = info.observation
-            axes = seen.axes(len(self._reports[0].channel_reasons))
             self._recorder.add(
                 header_line(axes, seen.start_ns, seen.source, self._settings),
                 [
@@ -69,8 +89,9 @@ class StripeStage:
             )
 
     def close(self) -> None:
-        if self._recorder:
-            self._recorder.close()
+        for helper in (self._recorder, self._publisher, self._follower):
+            if helper:
+                helper.close()
 
 
 def _outcome(reports: list[StripeReport], first_beam: int) -> Outcome:

@@ -1,10 +1,12 @@
 """STRIPE in the daemon: the workers' side. Only they import numba."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 import ringrfi
+from ringrfi.arrays import Array
 from ringrfi.band import Axes
 from ringrfi.daemon.stage import Job
 from ringrfi.daemon.worker import block_view
@@ -18,26 +20,42 @@ def warm_up(settings: StripeSettings, channels: int) -> None:
     stripe = ringrfi.Stripe(channels, preset=settings.preset)
     block = np.random.default_rng(0).integers(0, 256, (64, channels), np.uint8)
     stripe.clean(block, block)
+    stripe.replace_channels(block, np.arange(channels) == 0, beam=0, index=0)
 
 
-def clean(settings: StripeSettings, job: Job, beams: slice) -> list[StripeReport]:
+def clean(
+    settings: StripeSettings, job: Job, shared_mask: Array | None, beams: slice
+) -> list[StripeReport]:
     stripe, block = _stripe_for(settings, job), job.block
     source = block_view(job.source, block.number)[:, : block.valid_samples]
     sink = block_view(job.sink, job.sink_number)[:, : block.valid_samples]
     reports = []
     for beam in range(beams.start, beams.stop):
-        identity = {"beam": block.observation.first_beam + beam, "index": block.index}
+        options: dict[str, Any] = {
+            "beam": block.observation.first_beam + beam,
+            "index": block.index,
+        }
+        options["shared_mask"] = shared_mask
         if job.follows_full_block:
             before = block_view(job.source, block.number - 1)[beam]
-            reports.append(clean_short_block(stripe, before, source[beam], sink[beam], **identity))
+            reports.append(clean_short_block(stripe, before, source[beam], sink[beam], **options))
         else:
-            reports.append(stripe.clean(source[beam], sink[beam], **identity))
+            reports.append(stripe.clean(source[beam], sink[beam], **options))
     return reports
+
+
+def replace_channels(settings: StripeSettings, job: Job, masks: list[Array], beams: slice) -> None:
+    """Fill more channels of beams that are already cleaned."""
+    stripe, block = _stripe_for(settings, job), job.block
+    sink = block_view(job.sink, job.sink_number)[:, : block.valid_samples]
+    for beam, mask in enumerate(masks, beams.start):
+        number = block.observation.first_beam + beam
+        stripe.replace_channels(sink[beam], mask, beam=number, index=block.index)
 
 
 def fill(settings: StripeSettings, job: Job, beams: slice) -> None:
     # A constant block comes out as pure fill. It is noise even where the setting is the mean.
-    stripe = _stripe_for(settings.changed(fill="noise", patch=False, baseline=False), job)
+    stripe = _stripe_for(settings.changed(fill="noise"), job)
     sink = block_view(job.sink, job.sink_number)
     blank = _blank(sink.shape[1:])
     for beam in range(beams.start, beams.stop):

@@ -34,6 +34,9 @@ class VoltStage:
     def warm_up(self) -> Callable[[], None]:
         return volt_work.warm_up
 
+    def warm_up_for(self, section: VoltSection) -> None:
+        return
+
     def touches(self, ring: RingAddress, workers: int) -> list[Callable[[], None]]:
         stretches = shares(ring.layout.block_shape[1], workers)
         return [partial(worker.touch, ring, slice(None), rows) for rows in stretches]

@@ -15,7 +15,7 @@ from ringrfi.daemon.launch import Launch, end_process, spawn
 from ringrfi.daemon.status import read_status, status_name
 from ringrfi.errors import NotWrittenError, RingError, RingNotFoundError, RingrfiError
 from ringrfi.evaluate.scratch import Scratch, scratch_config
-from ringrfi.evaluate.search import Dedisperser, burst_snr
+from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.rings import header, segment
 from ringrfi.rings.reader import RingReader
 from ringrfi.shipped import shipped_directory
@@ -155,8 +155,8 @@ def _results(
             "burst": {
                 "dm": round(burst.dm, 1),
                 "snr_injected": burst.snr,
-                "snr_before": round(burst_snr(Dedisperser(before, axes), burst), 1),
-                "snr_after": round(burst_snr(Dedisperser(after, axes), burst), 1),
+                "snr_before": round(burst_snrs(Dedisperser(before, axes), [burst])[0], 1),
+                "snr_after": round(burst_snrs(Dedisperser(after, axes), [burst])[0], 1),
             },
         }
     )

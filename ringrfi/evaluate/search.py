@@ -1,5 +1,6 @@
 """Dedispersion and a boxcar single-pulse search. They measure; they are not a search pipeline."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +9,18 @@ from ringrfi.arrays import Array
 from ringrfi.band import Axes
 from ringrfi.simulate.signals import Burst
 
+THRESHOLD_SNR = 7.0
+CLUSTER_S = 0.1
+
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # boxcars, in samples
 _TREND_S = 0.25
 _MAD_TO_SIGMA = 1.4826
-_SUBBAND_CHANNELS = 32
+_SUBBANDS = 128
+_DM_STEP = 0.04
 
 
 @dataclass(frozen=True)
-class Event:
+class Trigger:
     time_s: float  # at the top of the band
     dm: float
     snr: float
@@ -26,24 +31,54 @@ class Dedisperser:
 
     def __init__(self, spectra: Array, axes: Axes) -> None:
         self.axes = axes
-        self._by_channel = np.empty(spectra.shape[::-1], spectra.dtype)
-        for start in range(0, len(spectra), 256):  # in pieces that stay in the cache
-            self._by_channel[:, start : start + 256] = spectra[start : start + 256].T
+        self.duration_s = len(spectra) * axes.sample_time
+        self._by_channel = np.empty((axes.channels, len(spectra)), spectra.dtype)
+        for start in range(0, len(spectra), 64):  # in pieces that stay in the cache
+            self._by_channel[:, start : start + 64] = spectra[start : start + 64].T
 
     def series(self, dm: float, channels: Array | None = None) -> Array:
         """The channels' sum, for the times at which all of them have data."""
         channels = np.arange(self.axes.channels) if channels is None else channels
-        return _shifted_sum(self._by_channel, channels, self._delays(dm)[channels])
+        delays = self._delays(dm)[channels]
+        length = max(self._by_channel.shape[1] - delays.max(), 0)
+        return _shifted_sum(self._by_channel, channels, delays)[:length]
+
+    def trials(self, max_dm: float) -> Iterator[tuple[float, Array]]:
+        """A series for each DM from 0 up, by way of sub-bands.
+
+        The end of the data wraps round to their start, so that every DM covers the same time.
+        """
+        axes = self.axes
+        subbands = np.array_split(np.arange(axes.channels), min(_SUBBANDS, axes.channels))
+        firsts, lasts = (np.array([each[end] for each in subbands]) for end in (0, -1))
+        samples_per_dm = axes.delays_s(1) / axes.sample_time
+        smear_per_dm = np.abs(samples_per_dm[lasts] - samples_per_dm[firsts]).max()
+        dm, summed_at = 0.0, None
+        while dm <= max_dm:
+            delays = self._delays(dm)
+            if summed_at is None or (dm - summed_at) * smear_per_dm > max(
+                2, dm * smear_per_dm / 10
+            ):
+                parts = np.array(
+                    [
+                        _shifted_sum(self._by_channel, each, delays[each] - delays[each[0]])
+                        for each in subbands
+                    ]
+                )
+                summed_at = dm
+            yield dm, _shifted_sum(parts, np.arange(len(parts)), delays[firsts])
+            dm += max(2 / max(samples_per_dm.max(), 1e-9), _DM_STEP * dm)
 
     def _delays(self, dm: float) -> Array:
         return np.rint(self.axes.delays_s(dm) / self.axes.sample_time).astype(np.int64)
 
 
 def _shifted_sum(rows: Array, chosen: Array, shifts: Array) -> Array:
-    length = max(rows.shape[1] - int(shifts.max()), 0)
-    total = np.zeros(length, np.int32 if rows.dtype.kind in "iu" else np.float64)
-    for row, shift in zip(chosen, shifts, strict=True):
-        total += rows[row, shift : shift + length]
+    length = rows.shape[1]
+    total: Array = np.zeros(length, np.int32 if rows.dtype.kind in "iu" else np.float64)
+    for row, shift in zip(chosen.tolist(), (shifts % length).tolist(), strict=True):
+        total[: length - shift] += rows[row, shift:]
+        total[length - shift :] += rows[row, :shift]
     return total
 
 
@@ -70,14 +105,32 @@ def boxcar_snr(series: Array, sample_time: float) -> Array:
     return best
 
 
-def snr_near(snr: Array, time_s: float, reach_s: float, sample_time: float) -> float:
-    """The highest of `boxcar_snr` about a known arrival time."""
-    centre, reach = round(time_s / sample_time), max(round(reach_s / sample_time), 2)
-    return float(snr[max(centre - reach, 0) : centre + reach + 1].max())
+def burst_snrs(data: Dedisperser, bursts: list[Burst] | tuple[Burst, ...]) -> list[float]:
+    """Known bursts' S/N, each at its own time and DM, and in its own channels."""
+    sample_time, found, snr, made_for = data.axes.sample_time, [], np.zeros(0), None
+    for burst in bursts:
+        if made_for != (burst.dm, burst.range_mhz):
+            made_for = (burst.dm, burst.range_mhz)
+            snr = boxcar_snr(data.series(burst.dm, burst.channels(data.axes)), sample_time)
+        centre, reach = (
+            round(burst.time_s / sample_time),
+            max(round(burst.width_s / sample_time), 2),
+        )
+        found.append(float(snr[max(centre - reach, 0) : centre + reach + 1].max()))
+    return found
 
 
-def burst_snr(data: Dedisperser, burst: Burst) -> float:
-    """A known burst's S/N, at its own DM and in its own channels."""
-    sample_time = data.axes.sample_time
-    snr = boxcar_snr(data.series(burst.dm, burst.channels(data.axes)), sample_time)
-    return snr_near(snr, burst.time_s, burst.width_s, sample_time)
+def search(data: Dedisperser, max_dm: float) -> list[Trigger]:
+    """Events above the threshold, clustered: all DMs and widths in a tenth of a second make one."""
+    sample_time, best = data.axes.sample_time, dict[int, Trigger]()
+    for dm, series in data.trials(max_dm):
+        snr = boxcar_snr(series, sample_time)
+        above = np.flatnonzero(snr > THRESHOLD_SNR)
+        above = above[np.argsort(-snr[above])]
+        clusters, firsts = np.unique(
+            (above * sample_time / CLUSTER_S).astype(int), return_index=True
+        )
+        for cluster, at in zip(clusters.tolist(), above[firsts].tolist(), strict=True):
+            if cluster not in best or snr[at] > best[cluster].snr:
+                best[cluster] = Trigger(at * sample_time, float(dm), float(snr[at]))
+    return [best[cluster] for cluster in sorted(best)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.arrays import Array, runs_of
 from ringrfi.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.spectra import checked_axes
@@ -52,9 +52,10 @@ def block_line(block: MaskBlock) -> str:
             "first_sample": block.first_sample,
             "samples": len(report.spectrum_mask),
             "lost": block.lost,
-            "spectra": runs(report.spectrum_mask),
+            "spectra": runs_of(report.spectrum_mask).tolist(),
+            "clipped": report.clipped.tolist(),
             "channels": {
-                name: runs(report.channel_reasons & np.uint8(reason) != 0)
+                name: runs_of(report.channel_reasons & np.uint8(reason) != 0).tolist()
                 for reason, name in _NAMES.items()
                 if present & reason
             },
@@ -62,14 +63,9 @@ def block_line(block: MaskBlock) -> str:
     )
 
 
-def runs(mask: Array) -> list[list[int]]:
-    """Each run of True, as its first place and one past its last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
-
-
 def presto_channels(mask: Array, axes: Axes) -> str:
     """Channels as PRESTO's -ignorechan and -zapchan take them: 0 is the lowest frequency."""
-    upward = runs(mask if axes.channel_mhz > 0 else mask[::-1])
+    upward = runs_of(mask if axes.channel_mhz > 0 else mask[::-1])
     return ",".join(
         f"{first}:{stop - 1}" if stop > first + 1 else f"{first}" for first, stop in upward
     )
@@ -108,7 +104,7 @@ class MaskFile:
                     return  # a daemon is still writing it
                 try:
                     yield self._block(json.loads(line))
-                except (ValueError, KeyError, TypeError, AttributeError):
+                except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
                     raise FormatError(f"{self._path}: line {number} is damaged") from None
 
     def _block(self, fields: dict[str, Any]) -> MaskBlock:
@@ -121,7 +117,10 @@ class MaskFile:
         spectra = np.zeros(fields["samples"], np.bool_)
         for first, stop in fields["spectra"]:
             spectra[first:stop] = True
-        report = StripeReport(reasons, spectra)
+        clipped = np.array(fields["clipped"], np.int64).reshape(-1, 3)
+        if not ((clipped >= 0) & (clipped <= [len(reasons) - 1, len(spectra), len(spectra)])).all():
+            raise ValueError
+        report = StripeReport(reasons, spectra, clipped)
         return MaskBlock(int(fields["beam"]), int(fields["first_sample"]), report, fields["lost"])
 
 

@@ -66,7 +66,9 @@ def _draw_panel(top: Any, image: Any, side: Any, sigmas: Array, axes: Axes, firs
     image.set(xlabel="time (s)", ylim=sorted(edges_mhz))
     top.plot(times_s[:-1], sigmas.sum(axis=1) / np.sqrt(axes.channels), linewidth=0.5, color="k")
     top.set(xlim=(times_s[0], times_s[-1]), xticklabels=[])
-    # Every channel's mean and rms are equalised, so draw the rms of sums of 16, which is 1 for noise.
+    # Every channel's mean and rms are equalised, so draw the rms of sums of 16: 1 for noise.
     slow = shrink(sigmas, max(len(sigmas) // 16, 1), 0).std(axis=0) * 4
     side.plot(slow, axes.frequencies_mhz, linewidth=0.5, color="k")
-    side.set(xlabel="slow rms", xscale="log", xlim=(0.5, 50), xticks=[1, 10], xticklabels=["1", "10"])
+    side.set(
+        xlabel="slow rms", xscale="log", xlim=(0.5, 50), xticks=[1, 10], xticklabels=["1", "10"]
+    )

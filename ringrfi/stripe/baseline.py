@@ -25,7 +25,7 @@ def fit_baseline(
     weights = channels.weight
     if len(block):
         weights = channels.products  # free until the products are taken
-        _to_15_bits(channels.weight, weights)
+        to_15_bits(channels.weight, weights)
         byte_kernels.band_sums(block, flip, weights, channels.words, band_average)
     float_kernels.band_sums(floats, counted, times, weights, band_average)
 
@@ -41,7 +41,8 @@ def fit_baseline(
 
 
 @routine
-def _to_15_bits(weights: Array, out: Array) -> None:
+def to_15_bits(weights: Array, out: Array) -> float:
+    """Whole numbers in proportion to the weights. Returns the factor."""
     largest = np.int64(
         1
     )  # positive floats sort as their bits do, and an integer maximum vectorises
@@ -50,6 +51,7 @@ def _to_15_bits(weights: Array, out: Array) -> None:
     scale = 32767 / max(np.int64(largest).view(np.float64), 1e-30)
     for j in range(len(weights)):
         out[j] = np.rint(weights[j] * scale)
+    return scale
 
 
 @routine

@@ -11,7 +11,7 @@ from ringrfi.stripe.workspace import Channels
 
 # The tests, in the order of the rows of `Channels.shape`.
 _TESTS = (int(Reason.SKEWNESS), int(Reason.KURTOSIS), int(Reason.AUTOCORRELATION))
-_EVERY_TEST = sum(_TESTS)
+EVERY_TEST = sum(_TESTS)
 _CONSTANT, _NON_FINITE = int(Reason.CONSTANT), int(Reason.NON_FINITE)
 _TIE = 1e-6  # when every channel has the same value, rounding must not pick outliers
 _LAST = 2**31 - 1
@@ -35,6 +35,7 @@ def flag_channels(
             reach = kappa * (third - first) + _TIE
             _mark_outside(values, first - reach, third + reach, _TESTS[test], reasons)
     for j in range(len(reasons)):
+        channels.inverse_sigma[j] = weight[j] * (reasons[j] <= EVERY_TEST)
         weight[j] *= reasons[j] == 0
 
 
@@ -62,7 +63,7 @@ def _central_moments(sums: Array, head: Array, tail: Array, spectra: int, to: Ch
 def _mark_outside(values: Array, low: float, high: float, bit: int, reasons: Array) -> None:
     for j in range(len(reasons)):
         outside = (values[j] < np.float32(low)) | (values[j] > np.float32(high))
-        reasons[j] |= bit * (outside & (reasons[j] <= _EVERY_TEST))
+        reasons[j] |= bit * (outside & (reasons[j] <= EVERY_TEST))
 
 
 @routine
@@ -70,7 +71,7 @@ def quartiles(values: Array, reasons: Array, candidates: int, keys: Array) -> tu
     """The quartiles of float32 values, over the channels that only a fence has flagged, if any."""
     for j in range(len(values)):
         key = _ordered(np.float32(values[j]).view(int32))
-        keys[j] = key if reasons[j] <= _EVERY_TEST else _LAST
+        keys[j] = key if reasons[j] <= EVERY_TEST else _LAST
     return _quantile(keys, 0.25 * (candidates - 1)), _quantile(keys, 0.75 * (candidates - 1))
 
 

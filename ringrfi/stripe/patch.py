@@ -48,7 +48,7 @@ def patch_and_sum(
     if len(block):
         patched.fill(False)
         if patch:
-            _find_patches(block, channel_count, patched)
+            find_patches(block, channel_count, patched)
         rows = _lay_out_bytes(block, flip, spectra)
         byte_kernels.add_power_sums(block, flip, spectra.starts, channels.partial, channels.sums)
     else:
@@ -84,7 +84,7 @@ def copy_as_floats(block: Array, flip: int, t: int, out: Array) -> None:
 
 
 @routine
-def _find_patches(block: Array, channel_count: int, patched: Array) -> None:
+def find_patches(block: Array, channel_count: int, patched: Array) -> None:
     spectra = len(block)
     middle = channel_count // 128 * 64  # the band's edges are often constant
     probe = min(4, channel_count - middle)

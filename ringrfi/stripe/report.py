@@ -1,7 +1,7 @@
 """What STRIPE replaced in one block, and why."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,12 +17,19 @@ class Reason(enum.IntFlag):
     CONSTANT = 8
     NON_FINITE = 16
     ZAPPED = 32
+    COMMON = 64  # most of the node's beams flagged it
+    SHARED = 128  # it was in a mask from elsewhere, such as the IA beam's
+
+
+NOTHING_CLIPPED: Array = np.zeros((0, 3), np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class StripeReport:
     channel_reasons: Array  # uint8 [channel]: Reason bits, 0 for a kept channel
     spectrum_mask: Array  # bool [time]: True = patched
+    # int [run, 3]: a channel, and the first and one past the last of its samples that were replaced
+    clipped: Array = field(default_factory=lambda: NOTHING_CLIPPED)
 
     @property
     def channel_mask(self) -> Array:
@@ -32,20 +39,24 @@ class StripeReport:
     @property
     def sample_mask(self) -> Array:
         """bool [time, channel]: True = replaced."""
-        return self.spectrum_mask[:, None] | self.channel_mask
+        mask = self.spectrum_mask[:, None] | self.channel_mask
+        for channel, first, stop in self.clipped:
+            mask[first:stop, channel] = True
+        return mask
 
     @property
     def replaced_per_channel(self) -> Array:
         """int [channel]: how many of its samples were replaced."""
-        patched = np.count_nonzero(self.spectrum_mask)
-        return np.where(self.channel_reasons, len(self.spectrum_mask), patched)
+        counts = np.full(len(self.channel_reasons), np.count_nonzero(self.spectrum_mask))
+        if len(self.clipped):
+            good = np.concatenate([[0], np.cumsum(~self.spectrum_mask)])
+            counts[self.clipped[:, 0]] += good[self.clipped[:, 2]] - good[self.clipped[:, 1]]
+        return np.where(self.channel_reasons, len(self.spectrum_mask), counts)
 
     @property
     def flagged_fraction(self) -> float:
         """The share of the block's samples that were replaced."""
-        channels = np.count_nonzero(self.channel_reasons) / self.channel_reasons.size
-        spectra = np.count_nonzero(self.spectrum_mask) / self.spectrum_mask.size
-        return float(1 - (1 - channels) * (1 - spectra))
+        return float(self.replaced_per_channel.mean() / len(self.spectrum_mask))
 
     @property
     def warning(self) -> str | None:

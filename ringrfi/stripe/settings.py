@@ -6,11 +6,14 @@ from pydantic import Field, NonNegativeInt
 
 from ringrfi.settings import Settings
 
-Preset = Literal["paper"]
+Preset = Literal["paper", "robust"]
 PRESETS: tuple[str, ...] = get_args(Preset)
 
 
-_STAGES = ("patch", "skewness_kurtosis", "baseline")
+_STAGES = {
+    "paper": ("patch", "skewness_kurtosis", "baseline"),
+    "robust": ("patch", "baseline", "broadband", "impulses", "skewness_kurtosis"),
+}
 
 
 class StripeSettings(Settings):
@@ -20,15 +23,25 @@ class StripeSettings(Settings):
     patch: bool = True
     skewness_kurtosis: bool = True
     baseline: bool = True
-    fill: Literal["noise", "mean"] = "noise"
+    fill: Literal["auto", "noise", "mean"] = "auto"  # noise for paper, the mean for robust
     output_mean: float = Field(64.0, ge=0, le=255)
     output_sigma: float = Field(3.0, gt=0, le=128)
     zap_mhz: tuple[tuple[float, float], ...] = ()
     seed: NonNegativeInt | None = None
+    # Only robust uses the rest.
+    min_dm: float = Field(25.0, gt=0, le=1e5)  # bursts from this DM up are to be kept whole
+    broadband: bool = True
+    impulses: bool = True
+    keep_bursts: bool = True
+    clip_blips: bool = True
+
+    @property
+    def fills_with_noise(self) -> bool:
+        return self.fill == "noise" or (self.fill == "auto" and self.preset == "paper")
 
     def stage_by_stage(self) -> dict[str, "StripeSettings"]:
         """For each stage that is on, the settings that stop after it."""
-        stages = [name for name in _STAGES if getattr(self, name)]
+        stages = [name for name in _STAGES[self.preset] if getattr(self, name)]
         return {
             name.replace("_", "-"): self.changed(**dict.fromkeys(stages[place + 1 :], False))
             for place, name in enumerate(stages)

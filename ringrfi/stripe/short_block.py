@@ -23,4 +23,6 @@ def clean_short_block(
     cleaned = np.empty(whole.shape, np.uint8)
     report = stripe.clean(whole, cleaned, **options)
     out[:] = cleaned[-len(block) :]
-    return replace(report, spectrum_mask=report.spectrum_mask[-len(block) :])
+    borrowed = len(whole) - len(block)
+    clipped = report.clipped[report.clipped[:, 2] > borrowed] - [0, borrowed, borrowed]
+    return replace(report, spectrum_mask=report.spectrum_mask[borrowed:], clipped=clipped.clip(0))

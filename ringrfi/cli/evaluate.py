@@ -1,0 +1,193 @@
+"""`evaluate`, and its commands for a user's own data and for other tools."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ringrfi.cli import common, inputs
+from ringrfi.formats.description import Description
+
+_TITLES = {
+    "chain": "A pulsar through a scaled-down telescope",
+    "sky": "Full-size beams: S/N kept, as a share of the interference-free twin's",
+    "response": "S/N kept of a burst, with no interference",
+    "beams": "Masks from other beams, in a beam with weak narrow-band interference",
+}
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+_BAND = click.IntRange(3, 5)
+_blocks_option = click.option(
+    "--blocks", type=click.IntRange(8, 256), default=32, show_default=True, help="Each 1.05 s."
+)
+_channels_option = click.option(
+    "--channels", type=click.IntRange(256, 8192), default=4096, show_default=True
+)
+
+
+def _filters(config_name: str | None, changes: dict[str, Any]) -> dict[str, Any]:
+    """No filter, and each preset (or the one asked for) with the given settings."""
+    from ringrfi.stripe.settings import PRESETS
+
+    settings = inputs.section_of(config_name, "stripe", {"seed": 1} | changes).filter
+    presets = [settings.preset] if "preset" in changes else PRESETS
+    return {"no filter": None} | {name: settings.changed(preset=name) for name in presets}
+
+
+@click.group(invoke_without_command=True)
+@click.option("--only", type=click.Choice(list(_TITLES)), multiple=True, help="Default: all.")
+@click.option(
+    "--band", "bands", type=_BAND, multiple=True, help="Default: all; for sky and beams, 3."
+)
+@_blocks_option
+@_channels_option
+@inputs.filter_options
+@click.option("--plots", type=_FOLDER, help="Save pictures in this folder.")
+@common.overwrite_option
+@common.json_option
+def evaluate(
+    only: tuple[str, ...],
+    bands: tuple[int, ...],
+    blocks: int,
+    channels: int,
+    config_name: str | None,
+    changes: dict[str, Any],
+    plots: Path | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Measure what the filters do to simulated pulsars, bursts and interference.
+
+    --seed chooses the sky as well as the replacement noise.
+    """
+    context = click.get_current_context()
+    if context.invoked_subcommand:
+        if only or bands or config_name or changes or plots or overwrite or as_json:
+            raise click.UsageError(f"put the options after '{context.invoked_subcommand}'")
+        return
+    from ringrfi.config import Config, load_config
+    from ringrfi.evaluate import beams, chain, response, sky
+    from ringrfi.formats.files import check_outputs
+    from ringrfi.plots import canvas, results
+    from ringrfi.volt.settings import VoltSettings
+
+    seed, filters = changes.get("seed", 1), _filters(config_name, changes)
+    config = load_config(config_name) if config_name else Config()
+    volt = (config.volt.filter if config.volt else VoltSettings()).changed(seed=seed)
+    experiments = {
+        "chain": lambda band: chain.run_chain(band, blocks // 4, seed, volt, filters),
+        "sky": lambda band: sky.run_sky(band, blocks, seed, filters, channels),
+        "response": lambda band: response.run_response(band, seed, filters, channels),
+        "beams": lambda band: beams.run_beams(band, blocks // 2, seed, filters),
+    }
+    names = [name for name in _TITLES if name in only or not only]
+    pictures = {name: plots / f"{name}.png" for name in names if plots}
+    if plots:
+        canvas.check_can_plot(plots / "any.png")
+        plots.mkdir(parents=True, exist_ok=True)
+        check_outputs(list(pictures.values()), [], overwrite=overwrite)
+    found: dict[str, Any] = {}
+    for name in names:
+        chosen = bands or ((3,) if name in ("sky", "beams") else (3, 4, 5))
+        with common.progress_bar(name, len(chosen)) as advance:
+            for band in chosen:
+                found.setdefault(name, []).extend(experiments[name](band))
+                advance(1)
+        title = f"{_TITLES[name]} (simulated)"
+        if not as_json:
+            common.print_rows(
+                title, _side_by_side(found[name]) if name == "response" else found[name]
+            )
+        if plots:
+            canvas.save(results.draw_experiment(name, found[name], title), pictures[name])
+    if as_json:
+        common.print_json(found)
+
+
+def _side_by_side(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    merged: dict[tuple[str, float], dict[str, Any]] = {}
+    for row in rows:
+        case = {"against": row["against"], "value": f"{row['value']:g}"}
+        merged.setdefault((row["against"], row["value"]), case)[
+            f"band {row['band']} {row['filter']}"
+        ] = row["kept"]
+    return list(merged.values())
+
+
+@evaluate.command(context_settings={"show_default": True})
+@click.argument("source", metavar="FILE", type=common.INPUT_FILE)
+@click.option("--dm", type=common.Number(0, 1e5), default=100.0, metavar="DM")
+@click.option("--snr", type=common.Number(0, 1e6), default=20.0, metavar="SNR")
+@click.option("--width-ms", type=common.Number(0, 1e3), default=4.0, metavar="MS")
+@click.option("--count", type=click.IntRange(1, 1000), default=8, help="Fewer if they do not fit.")
+@click.option("--beam", type=int, help="Default: the file's first.")
+@inputs.filter_options
+@inputs.block_option
+@common.json_option
+@inputs.format_options
+def inject(
+    source: Path,
+    dm: float,
+    snr: float,
+    width_ms: float,
+    count: int,
+    beam: int | None,
+    config_name: str | None,
+    changes: dict[str, Any],
+    block_samples: int | None,
+    as_json: bool,
+    description: Description,
+) -> None:
+    """Inject bursts into your own data, in memory, and see what each preset makes of them."""
+    from ringrfi.evaluate.inject import run_injection
+    from ringrfi.simulate.signals import Burst
+
+    file = inputs.open_beams(source, description, beam)[0]
+    section = inputs.section_of(config_name, "stripe", changes)
+    samples = inputs.block_samples(file.axes, block_samples, config_name, section)
+    shape = Burst(0, dm, width_ms / 1e3, snr)
+    rows = list(run_injection(file, shape, count, samples, _filters(config_name, changes)))
+    _show(f"Simulated bursts of S/N {snr:g} at DM {dm:g}, in {source.name}", rows, as_json)
+
+
+@evaluate.command()
+@click.argument("folder", type=_FOLDER)
+@click.option("--band", type=_BAND, default=3, show_default=True)
+@_blocks_option
+@_channels_option
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@common.overwrite_option
+def export(folder: Path, band: int, blocks: int, channels: int, seed: int, overwrite: bool) -> None:
+    """Write the simulated sky as filterbanks, for another tool to clean."""
+    from ringrfi.evaluate import exchange
+
+    for path in exchange.export(folder, band, blocks, seed, channels, overwrite=overwrite):
+        click.echo(f"wrote {path}")
+
+
+@evaluate.command()
+@click.argument("folder", type=_FOLDER)
+@click.argument("cleaned", type=_FOLDER, nargs=-1)
+@inputs.filter_options
+@common.json_option
+def score(
+    folder: Path,
+    cleaned: tuple[Path, ...],
+    config_name: str | None,
+    changes: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Score an exported FOLDER. Each CLEANED folder has a tool's copies, under the same names."""
+    from ringrfi.evaluate.exchange import score_export
+
+    rows = score_export(folder, list(cleaned), _filters(config_name, changes))
+    _show(f"{_TITLES['sky']} (simulated)", rows, as_json)
+
+
+def _show(title: str, rows: list[dict[str, Any]], as_json: bool) -> None:
+    if as_json:
+        common.print_json(rows)
+    else:
+        common.print_rows(title, rows)
+
+
+COMMANDS = (evaluate,)

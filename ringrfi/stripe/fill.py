@@ -1,0 +1,34 @@
+"""Fills single samples of an output block, with the noise that a flagged channel would get."""
+
+from ringrfi.arrays import Array
+from ringrfi.jit import inlined, kernel
+from ringrfi.noise import NoiseTable, run_starts
+
+
+@inlined
+def fill_run(
+    out: Array,
+    t: int,
+    first: int,
+    stop: int,
+    fill: tuple[float, float],
+    noise: NoiseTable,
+    key: int,
+) -> None:
+    """Some channels of one spectrum. `fill` is a mean, and the gain of a noise byte."""
+    value_at, sign_at = run_starts(key, t, noise.places)
+    values, signs = noise.values[value_at + first :], noise.signs[sign_at + first :]
+    target = out[t, first:stop]
+    for j in range(len(target)):
+        counts = fill[0] + fill[1] * ((values[j] ^ signs[j]) + 0.5)
+        target[j] = min(max(int(counts + 0.5), 0), 255)
+
+
+@kernel
+def fill_channels(
+    out: Array, runs: Array, fill: tuple[float, float], noise: NoiseTable, key: int
+) -> None:
+    """Runs of channels, as [first, stop], in every spectrum."""
+    for t in range(len(out)):
+        for first, stop in runs:
+            fill_run(out, t, first, stop, fill, noise, key)
