@@ -302,9 +302,10 @@ def test_real_interference_is_removed_at_least_as_well_as_by_paper(data):
     def remains(settings):
         out = filtered(file.read(0, file.samples), file.axes, settings, 2048)
         slow = (out - 64.0).reshape(-1, 16, 832).sum(axis=(1, 2)).std()
-        return len(search(Dedisperser(out, file.axes), 300)), np.sum(out > 80), slow
+        assert np.sum(out > 80) < 20  # of 3.4 million; the input has hundreds that far out
+        return len(search(Dedisperser(out, file.axes), 300)), slow
 
-    assert (np.array(remains(ROBUST)) <= remains(PAPER)).all()
+    assert (np.array(remains(ROBUST)) < 0.6 * np.array(remains(PAPER))).all()
 
 
 def test_a_band_without_frequencies_is_refused():
