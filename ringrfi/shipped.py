@@ -1,6 +1,16 @@
-"""Finds the files that ship with the package."""
+"""Finds the package, and the files that ship with it."""
 
+import os
 from pathlib import Path
+
+
+def child_environment() -> dict[str, str]:
+    """The environment in which a child imports this very package, even from a bare checkout."""
+    root = Path(__file__).resolve().parents[1]
+    if not (root / "pyproject.toml").exists():
+        return dict(os.environ)
+    search_path = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
+    return os.environ | {"PYTHONPATH": search_path}
 
 
 def shipped_directory(name: str) -> Path:

@@ -208,6 +208,21 @@ def test_a_damaged_header_stops_the_daemon_with_its_reason(node, kind, offset, v
     assert reader.committed == 2
 
 
+@pytest.mark.parametrize("ring", ["input_ring", "output_ring"])
+def test_a_ring_cut_short_stops_the_daemon_with_its_reason(node, ring):
+    daemon, _, _ = running(node, "stripe")
+    os.truncate(Path("/dev/shm", getattr(node.section, ring).name), 4096)
+    assert daemon.wait(60) == 1
+    assert "cut short" in node.status()["problems"][0]
+
+
+def test_a_lost_block_is_noise_even_where_the_fill_is_the_mean(node):
+    _, reader, writer = running(node, "stripe", filter={"preset": "robust"})
+    writer.skip(2)
+    node.feed(writer, [4])
+    expect_noise(node, reader, [2, 3])
+
+
 def test_a_removed_output_ring_is_made_again(node):
     _, reader, writer = running(node, "stripe")
     Path("/dev/shm", reader.name).unlink()

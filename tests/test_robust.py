@@ -144,7 +144,9 @@ def test_only_a_patch_that_does_not_walk_is_removed(walk, removed):
     for step in range(10):
         patch[80 + walk * step :][: max(walk, 3), 20 + step] = True
     picture = picture_of(cells + 9 * patch)
-    remove_impulses(picture, np.arange(64.0))
+    has_burst = np.zeros(64, bool)
+    remove_impulses(picture, np.arange(64.0), has_burst)
+    np.testing.assert_array_equal(has_burst, patch.any(axis=0) & (not removed))
     np.testing.assert_allclose(picture.removed, (cells + 9) * patch * removed, atol=1e-5)
 
 
@@ -267,6 +269,15 @@ def test_a_burst_across_a_block_edge_is_kept():
         for each in (None, ROBUST)
     )
     assert after > 0.93 * before
+
+
+def test_a_bright_burst_survives_a_second_in_the_same_channels():
+    bursts = tuple(
+        Burst(time_s, 50, 4e-3, snr, (450, 464.6)) for time_s, snr in ((0.2, 300), (0.6, 150))
+    )
+    sky = Sky(BAND_3, 800, 2, bursts).twin()
+    assert clean(sky.block(0), preset="paper")[1].channel_mask.sum() > 290
+    assert clean(sky.block(0))[1].channel_mask.sum() < 10
 
 
 def test_a_bright_pulsar_is_not_clipped():

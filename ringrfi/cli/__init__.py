@@ -1,26 +1,15 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import importlib
 import signal
 from typing import Any
 
 import click
 
 from ringrfi import __version__
-from ringrfi.cli import (
-    bench,
-    budget,
-    clean,
-    config,
-    control,
-    daemons,
-    demo,
-    dump,
-    evaluate,
-    plot,
-    rings,
-    tune,
-)
 from ringrfi.errors import RingrfiError
+
+_MODULES = "bench budget clean config control daemons demo dump evaluate plot rings tune"
 
 
 class _Commands(click.Group):
@@ -46,19 +35,6 @@ def main() -> None:
     """Real-time radio-interference filters: VOLT for voltages, STRIPE for beams."""
 
 
-for _module in (
-    bench,
-    budget,
-    clean,
-    config,
-    control,
-    daemons,
-    demo,
-    dump,
-    evaluate,
-    plot,
-    rings,
-    tune,
-):
-    for _command in _module.COMMANDS:
+for _name in _MODULES.split():
+    for _command in importlib.import_module(f"ringrfi.cli.{_name}").COMMANDS:
         main.add_command(_command)

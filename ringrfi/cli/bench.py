@@ -17,7 +17,7 @@ _DAEMON_KEYS = ["workers", "speedup", "speedup_worst", "worker_mb", "worker_grow
 @click.option("--kernels-only", is_flag=True, help="Leave out the whole daemons.")
 @json_option
 def bench(daemon: str | None, authors_c: Path | None, kernels_only: bool, as_json: bool) -> None:
-    """Measure speed and memory on this machine, with simulated data."""
+    """Measure speed and memory on this machine."""
     results = {}
     if daemon in (None, "stripe"):
         results["stripe"] = _bench_stripe(authors_c, kernels_only)

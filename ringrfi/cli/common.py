@@ -28,6 +28,8 @@ overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outpu
 class Number(click.FloatRange):
     """A range that NaN cannot slip through."""
 
+    name = "number"
+
     def convert(self, value: Any, *context: Any) -> Any:
         number = super().convert(value, *context)
         return number if number == number else self.fail(f"{value} is not a number", *context)

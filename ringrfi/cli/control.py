@@ -170,7 +170,7 @@ def _figure(value: float | None, form: str, unit: str = "") -> str:
     help="Only write the files, to this folder.",
 )
 def install_units(user: bool, directory: Path | None) -> None:
-    """Install the systemd units, and the account that they run as."""
+    """Install the systemd units and their account."""
     from ringrfi.control import systemd
 
     for path in systemd.install_units(user=user, directory=directory):

@@ -26,7 +26,7 @@ def run(daemon: str, config_name: str) -> None:
 def simulate(
     daemon: str, config_name: str, blocks: int | None, seed: int | None, replay: Path | None
 ) -> None:
-    """Feed a daemon's input ring with simulated data, in real time."""
+    """Feed a daemon's input ring with simulated data."""
     from ringrfi.config import load_config
     from ringrfi.formats.sigproc import open_filterbank
     from ringrfi.seeds import seed_or_random

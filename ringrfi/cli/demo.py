@@ -28,7 +28,13 @@ def demo(blocks: int, as_json: bool) -> None:
     ]
     headings = ["simulated data", "workers", "speed-up", "in", "out", "lost", "replaced"]
     print_table(None, headings, rows)
-    burst = results["burst"]
+    burst, replaced = results["burst"], results["replaced"]
+    click.echo(
+        f"In an average block STRIPE replaced {replaced['channels']} channels and "
+        f"{replaced['spectra']} spectra of lost packets.\n"
+        f"{replaced['persistent_ranges']} ranges were bad most of the time; the widest is a "
+        f"satellite's, {' to '.join(map(str, replaced['widest_mhz']))} MHz."
+    )
     click.echo(
         f"A burst injected at DM {burst['dm']} with S/N {burst['snr_injected']:g} has "
         f"S/N {burst['snr_before']} before STRIPE and {burst['snr_after']} after."

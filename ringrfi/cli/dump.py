@@ -32,8 +32,9 @@ def dump(
     wait: float,
     overwrite: bool,
 ) -> None:
-    """Save a span of one beam from FRBRing: --start and --stop, or --time and --dm.
+    """Save a span of one beam from FRBRing.
 
+    Give --start and --stop, or --time and --dm.
     TIME is seconds into the newest observation, UTC as 2026-01-31T12:00:00.5, or mjd:61071.5.
     """
     from ringrfi.formats.files import check_outputs

@@ -55,7 +55,7 @@ def evaluate(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    """Measure what the filters do to simulated pulsars, bursts and interference.
+    """Measure what the filters do to signals and interference.
 
     --seed chooses the sky as well as the replacement noise.
     """

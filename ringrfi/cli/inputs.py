@@ -30,7 +30,10 @@ _FORMAT_OPTIONS = (
 
 
 block_option = click.option(
-    "--block-samples", type=click.IntRange(2), help="Default for spectra: about a second."
+    "--block-samples",
+    type=click.IntRange(2),
+    metavar="N",
+    help="Default for spectra: about a second.",
 )
 
 
@@ -51,7 +54,10 @@ def filter_options(command: Command) -> Command:
     @common.optional_config
     @click.option("--preset", type=common.PRESET, help="STRIPE's preset, in place of the config's.")
     @click.option(
-        "--seed", type=click.IntRange(0), help="For the same replacement noise each time."
+        "--seed",
+        type=click.IntRange(0),
+        metavar="N",
+        help="For the same replacement noise each time.",
     )
     @click.option(
         "--set",

@@ -33,7 +33,7 @@ def plot(
     overwrite: bool,
     description: Description,
 ) -> None:
-    """Draw a data file, a mask or a daemon's log; or, with only -c, what is live.
+    """Draw a file, or with only -c a live ring.
 
     Data give the stages of the filter, or occupancy. A mask gives occupancy, and a log speed-up.
     """

@@ -40,7 +40,7 @@ def tune(
     as_json: bool,
     description: Description,
 ) -> None:
-    """Find the kappa and omega that give a pulsar its best folded S/N."""
+    """Find the kappa and omega that suit a pulsar best."""
     import numpy as np
 
     from ringrfi.evaluate import tune as grid

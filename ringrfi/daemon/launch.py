@@ -12,6 +12,7 @@ from typing import IO, Any, Self
 
 from ringrfi.daemon.worker import end_with_parent
 from ringrfi.errors import RingrfiError
+from ringrfi.shipped import child_environment
 
 _CREDENTIALS_BYTES = socket.CMSG_SPACE(12)
 
@@ -25,7 +26,7 @@ def spawn(
         stdin=subprocess.DEVNULL,
         stdout=log,
         stderr=log,
-        env=os.environ | (environment or {}),
+        env=child_environment() | (environment or {}),
         start_new_session=True,
         preexec_fn=None if detach else partial(end_with_parent, os.getpid(), signal.SIGTERM),
     )

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from ringrfi.errors import RingrfiError, SettingsError
+from ringrfi.shipped import child_environment
 
 Result = TypeVar("Result")
 
@@ -69,7 +70,7 @@ class _Worker:
                 [sys.executable, "-P", "-c", _WORKER_PROGRAM, *arguments],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                env=child_environment() | {"OPENBLAS_NUM_THREADS": "1"},
                 process_group=0,  # Ctrl-C is for the coordinator, which finishes the block
             )
         self.connection = Connection(ours.detach())

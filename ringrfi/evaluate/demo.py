@@ -5,17 +5,19 @@ import os
 import subprocess
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.arrays import Array, runs_of
 from ringrfi.config import Config, load_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
 from ringrfi.daemon.status import read_status, status_name
 from ringrfi.errors import NotWrittenError, RingError, RingNotFoundError, RingrfiError
 from ringrfi.evaluate.scratch import Scratch, scratch_config
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
+from ringrfi.formats.mask import MaskFile
 from ringrfi.rings import header, segment
 from ringrfi.rings.reader import RingReader
 from ringrfi.shipped import shipped_directory
@@ -61,6 +63,7 @@ def fitted_settings(free_bytes: int, cores: list[int]) -> dict[str, Any]:
 def run_demo(blocks: int, tell: Callable[[str], None]) -> dict[str, Any]:
     """Run the demo, telling of its progress, and return what it measured."""
     values = fitted_settings(segment.free_bytes(), sorted(os.sched_getaffinity(0)))
+    values["stripe"]["record"] = {"max_megabytes": 10}
     with scratch_config("demo", values) as scratch, contextlib.ExitStack() as running:
         sections = scratch.config.sections
         tell("Starting the daemons. The first run on a machine compiles them, in about 20 s.")
@@ -77,7 +80,24 @@ def run_demo(blocks: int, tell: Callable[[str], None]) -> dict[str, Any]:
         watch = _Watch(scratch, [daemon.process for daemon in daemons] + sources)
         before, after = watch.read_beam(blocks, tell)
         statuses = {name: watch.final_status(name, blocks) for name in sections}
-    return _results(scratch.config, statuses, before, after)
+        running.close()  # so that the masks are all on disk
+        replaced = _replaced(min(scratch.path.parent.glob("*.mask")))
+    return _results(scratch.config, statuses, before, after) | {"replaced": replaced}
+
+
+def _replaced(path: Path) -> dict[str, Any]:
+    """What STRIPE's masks show, as averages over the beam-blocks."""
+    masks = MaskFile(path)
+    reports = [block.report for block in masks if not block.lost]
+    usually = np.mean([report.channel_mask for report in reports], axis=0) > 0.5
+    ranges = runs_of(usually)
+    widest = ranges[np.argsort(ranges[:, 0] - ranges[:, 1])[:1]] - [0, 1]
+    return {
+        "channels": round(float(np.mean([report.channel_mask.sum() for report in reports]))),
+        "spectra": round(float(np.mean([report.spectrum_mask.sum() for report in reports])), 1),
+        "persistent_ranges": len(ranges),
+        "widest_mhz": np.sort(masks.axes.frequencies_mhz[widest.ravel()]).round(1).tolist(),
+    }
 
 
 class _Watch:

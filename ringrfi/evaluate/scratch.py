@@ -35,6 +35,8 @@ def scratch_config(purpose: str, values: dict[str, Any]) -> Iterator[Scratch]:
             values[daemon].setdefault(ring, {})["name"] = f"{prefix}-{daemon}-{ring}"
     with tempfile.TemporaryDirectory(prefix=prefix) as folder:
         path = Path(folder, "config.yaml")
+        if record := (values.get("stripe") or {}).get("record"):
+            record["directory"] = folder
         path.write_text(yaml.safe_dump(values))
         config = load_config(path)
         try:

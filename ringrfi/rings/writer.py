@@ -24,6 +24,7 @@ class Publisher(AttachedRing):
 
     def beat(self) -> None:
         """Give a sign of life. Committing a block does so too."""
+        self._ring.check()
         self._ring.words[header.HEARTBEAT_NS] = time.time_ns()
 
     def withdraw(self, number: int) -> None:

@@ -11,12 +11,16 @@ _SEED_SIGMAS = 4.2  # one cell this bright starts a patch,
 _PAIR_SIGMAS = 6.2  # as do two neighbouring sub-bands that add up to this,
 _GROW_SIGMAS = 2.3  # and it grows through cells this bright
 _LEAST_SNR = 6.0
+_LEAST_BURST_CELLS = 12
 _DM_STEP = 1.5
 
 
 @kernel
-def remove_impulses(picture: Picture, delays: Array) -> None:
-    """`delays` is each sub-band's, in samples, at the lowest DM that must be kept."""
+def remove_impulses(picture: Picture, delays: Array, has_burst: Array) -> None:
+    """`delays` is each sub-band's, in samples, at the lowest DM that must be kept.
+
+    `has_burst` is set for the sub-bands that a clearly dispersed patch crosses.
+    """
     z, usable = picture.residual, picture.usable
     spectra, subbands = z.shape
     seen, cells = np.empty((spectra, subbands), np.bool_), np.empty(z.size, np.int32)
@@ -35,6 +39,9 @@ def remove_impulses(picture: Picture, delays: Array) -> None:
                         row, column = divmod(cell, subbands)
                         picture.removed[row, column] += z[row, column]
                         z[row, column] = 0
+                elif _is_dispersed(z, patch, delays):
+                    for cell in patch:
+                        has_burst[cell % subbands] = True
 
 
 @inlined
@@ -97,6 +104,19 @@ def _is_undispersed(picture: Picture, patch: Array, delays: Array) -> bool:
                 return False
         factor *= _DM_STEP
     return True
+
+
+@routine
+def _is_dispersed(z: Array, patch: Array, delays: Array) -> bool:
+    """Whether the patch's times follow the delays, at half of the lowest DM or more."""
+    mass = t1 = d1 = tt = dd = td = 0.0
+    for cell in patch:
+        t, band = divmod(cell, z.shape[1])
+        weight, delay = min(z[t, band], 10.0), delays[band]
+        mass, t1, d1 = mass + weight, t1 + weight * t, d1 + weight * delay
+        tt, dd, td = tt + weight * t * t, dd + weight * delay * delay, td + weight * t * delay
+    tt, dd, td = tt - t1 * t1 / mass, dd - d1 * d1 / mass, td - t1 * d1 / mass
+    return len(patch) >= _LEAST_BURST_CELLS and td > 0.5 * dd > 1e-6 and td * td > 0.25 * tt * dd
 
 
 @routine

@@ -21,6 +21,7 @@ from ringrfi.stripe.steps import Steps
 # Wide input becomes bytes with this noise and level, which leaves room for 55 sigma.
 _WIDE_SIGMA_COUNTS, _WIDE_LEVEL_COUNTS = 4.0, -96.0
 _WIDE_PROBE_SPECTRA = 128
+_BRIEF_FAULTS = int(Reason.SKEWNESS | Reason.KURTOSIS)
 
 
 class RobustSteps(Steps):
@@ -32,6 +33,7 @@ class RobustSteps(Steps):
         self._removed_variance = np.zeros(subbands, np.float32)
         self._left_out = np.zeros(spectra, np.bool_)
         self._suspect = np.zeros(self.width, np.bool_)
+        self._has_burst = np.zeros(subbands, np.bool_)
         self._peaks = aligned_zeros(self.width, np.int32)
         self._runs = np.zeros((self.width, 2), np.int64)
         middles = np.minimum((np.arange(subbands) + 0.5) * SUBBAND_CHANNELS, axes.channels - 1)
@@ -85,8 +87,9 @@ class RobustSteps(Steps):
         if settings.broadband:
             steady = steady_terms(self._sweep_samples, self.axes.sample_time)
             remove_broadband(picture, steady, self._sweep_samples, self.noise, key)
+        self._has_burst[:] = False
         if settings.impulses:
-            remove_impulses(picture, self._delays)
+            remove_impulses(picture, self._delays, self._has_burst)
         return finish(picture, patched, self._left_out, self._removed_variance, self._removed)
 
     def _spare_single_runs(
@@ -104,6 +107,12 @@ class RobustSteps(Steps):
         )
         after = self._flag(count, ruled_out)
         flag_lingering(self._suspect, channels, after)
+
+        if settings.keep_bursts and self._has_burst.any():
+            # Another brief fault, such as a second burst, is no reason to lose this one.
+            crossed = self._has_burst.repeat(SUBBAND_CHANNELS)[: self.width]
+            spared = crossed & bright & (after <= _BRIEF_FAULTS)
+            after[spared], channels.weight[spared] = 0, channels.inverse_sigma[spared]
 
         # Kept channels whose one run is bright, or had got them flagged.
         marked = np.flatnonzero(((before != 0) | bright) & (after == 0) & (runs[:, 1] > 0))
