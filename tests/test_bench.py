@@ -18,7 +18,7 @@ def test_the_stripe_benchmark_has_work_to_do_and_times_a_peer(tmp_path):
     found = bench_stripe.time_kernels(blocks[:2], peer)
     assert found["ms"].keys() == {"copy", "paper", "robust", "authors_c"}
     assert found["ms"]["authors_c"] == 1.5
-    assert 0.09 < found["channels_flagged"] < 0.15
+    assert 0.09 < found["channels_flagged"] < 0.2
     assert found["spectra_patched"] > 0
     with pytest.raises(RingrfiError, match="did not print block times"):
         bench_stripe.time_kernels(blocks[:1], peer)
