@@ -54,6 +54,8 @@ def clean(threads: int | None, **options: Any) -> None:
     if detect.format_of(request.source, request.description) in detect.VOLTAGE_FORMATS:
         if request.mask or request.presto_channels or request.beam is not None:
             raise click.UsageError("--mask, --presto-channels and --beam are not for voltages")
+        if "preset" in request.changes:
+            raise click.UsageError("--preset is for spectra, and this file holds voltages")
         _clean_voltages(request)
     elif request.window is not None:
         raise click.UsageError("--window is for voltages, and this file holds spectra")
