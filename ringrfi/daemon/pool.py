@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from multiprocessing.connection import Connection, wait
@@ -19,6 +20,7 @@ Result = TypeVar("Result")
 PREPARE_TIMEOUT_S = 900.0  # compiling on a slow core, or faulting in tens of gigabytes
 _TICK_S = 0.05
 _START_ALLOWANCE_S = 10.0  # a new worker must import numba and load its kernels
+_LONGEST_LOAD_S = 5.0
 _MOST_ATTEMPTS = 5
 _WORKER_PROGRAM = "from ringrfi.daemon.worker import serve; serve()"
 
@@ -150,6 +152,17 @@ class Pool:
             if not ready:
                 while_waiting()
         return [results[i] for i in range(len(self))]
+
+    def wait_warm(self, while_waiting: Callable[[], None]) -> None:
+        """Wait for the warm-ups. Workers that had to compile give way to fresh ones, since the
+        compiler keeps over 100 MB that one loading from the cache never takes.
+        """
+        started = time.monotonic()
+        self.run([os.getpid] * len(self), PREPARE_TIMEOUT_S, while_waiting)
+        if time.monotonic() - started > _LONGEST_LOAD_S:
+            self.close()
+            self._workers = [self._start(worker.core) for worker in self._workers]
+            self.run([os.getpid] * len(self), PREPARE_TIMEOUT_S, while_waiting)
 
     def replace_dead(self) -> None:
         """Between blocks: start a replacement now, so that it is ready when the next comes."""

@@ -35,8 +35,7 @@ class Relay:
             self._cursor = first_cursor(self._source, self._sink.last, was_waiting=was_waiting)
 
     def prepare(self, pool: Pool, while_waiting: Callable[[], None]) -> None:
-        """Wait until the workers have their kernels and their pages."""
-        pool.run([worker.release_rings] * len(pool), PREPARE_TIMEOUT_S, while_waiting)
+        """Wait until the workers have their pages."""
         for ring in self._rings():
             touches = self._stage.touches(ring.address(), len(pool))
             pool.run(touches, PREPARE_TIMEOUT_S, while_waiting)

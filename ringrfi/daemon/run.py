@@ -83,6 +83,7 @@ class _Daemon:
                     self._cores, self._stage.warm_up(), section.worker_timeout_s, self._on_replace
                 )
                 cleanup.callback(self._pool.close)
+                self._pool.wait_warm(self._while_starting)
                 monitor.worker_pids = self._pool.pids
                 relay.prepare(self._pool, self._while_starting)
                 ready = True
