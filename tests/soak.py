@@ -17,7 +17,7 @@ from pathlib import Path
 
 import click
 import numpy as np
-from harness import Node
+from harness import Node, eventually
 
 from ringrfi.evaluate.timing import private_megabytes
 
@@ -53,6 +53,19 @@ def inflict(fault, node, daemon, chance):
     return daemon
 
 
+def settled_loss(node, reader, writer):
+    """The daemon's count of lost blocks, taken when it is not in the middle of a gap."""
+
+    def if_caught_up():
+        status, newest = node.status(), reader.newest()
+        age_s = status["last_block_age_s"]
+        recent = status["state"] == "no_data" or (age_s is not None and age_s < 2 * BLOCK_S)
+        caught_up = recent and not status["lag_blocks"] and newest.number >= writer.committed - 2
+        return caught_up and not newest.lost and status
+
+    return eventually(if_caught_up, timeout=120)["blocks_lost"]
+
+
 def soak(node, blocks, chance):
     daemon = node.start()
     reader, writer = node.reader(), node.writer()
@@ -64,16 +77,14 @@ def soak(node, blocks, chance):
         reader.wait_for(writer.committed - 1, 120)
         fault = chance.choice(STALLS + KILLS * 2 if writer.committed < blocks / 2 else STALLS)
         if fault == "kill daemon":
-            time.sleep(0.3)  # for its status to be up to date
-            counted += node.status()["blocks_lost"]
+            counted += settled_loss(node, reader, writer)
         if writer.committed > 0.6 * blocks:
             pids = [daemon.pid, *node.status()["worker_pids"]]
             memory_mb.append([private_megabytes(pid) for pid in pids])
         daemon = inflict(fault, node, daemon, chance)
         faults[fault] += 1
     reader.wait_for(blocks - 1, 120)
-    time.sleep(0.5)
-    counted += node.status()["blocks_lost"]
+    counted += settled_loss(node, reader, writer)
 
     verdicts = Counter(right=0, flagged=0, wrong=0)
     for number in range(blocks):

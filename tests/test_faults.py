@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from harness import BAND, alive, eventually, holds, observation
 
-from ringrfi import OverwrittenError
+from ringrfi import OverwrittenError, RingReader
+from ringrfi.daemon.plan import Clean, next_step
 
 
 @pytest.fixture(params=["stripe", "volt"])
@@ -91,6 +92,7 @@ def test_a_short_stall_loses_nothing_and_a_long_one_exactly_what_was_overwritten
     for number in (*range(6), *range(18, 26)):
         node.expect(reader, number)
     assert [event["blocks"] for event in node.events() if "were lost" in event["event"]] == [12]
+    assert sum("filling a gap" in event["event"] for event in node.events()) == 1
 
 
 def test_a_block_overwritten_in_use_is_never_published_as_good(node, kind):
@@ -108,6 +110,18 @@ def test_a_block_overwritten_in_use_is_never_published_as_good(node, kind):
     assert reader.read_block(3)[1].max() < 99
     node.expect(reader, 4)
     node.wait_status(blocks_lost=1, blocks_out=6)
+
+
+def test_a_margin_gives_up_the_oldest_blocks_and_fills_them(node):
+    writer = node.configure().writer()
+    node.feed(writer, range(8))
+    with RingReader(writer.name) as source:
+        last = source.info(0)
+        assert next_step(source, 1, last, 48) == Clean(source.info(1))
+        for cursor in (1, 3):
+            step = next_step(source, cursor, source.info(cursor - 1), 48, margin=4)
+            assert (step.block.index, step.block.lost) == (cursor, True)
+        assert next_step(source, 4, source.info(3), 48, margin=4) == Clean(source.info(4))
 
 
 def test_a_gap_longer_than_the_output_ring_keeps_time(node, kind):

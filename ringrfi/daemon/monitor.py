@@ -79,6 +79,8 @@ class Monitor:
 
     def filled(self, blocks: int) -> None:
         self.tally.lost(blocks, filled=True)
+        if not self._unlogged_loss:  # at once: the daemon may not live to see the gap's end
+            self.log.warning("filling a gap with flagged noise")
         self._unlogged_loss += blocks
 
     def passed_over(self, why: str, lost_blocks: int) -> None:
