@@ -8,13 +8,13 @@ import numpy as np
 from ringrfi.arrays import Array
 from ringrfi.band import Axes
 from ringrfi.simulate.signals import Burst
+from ringrfi.volt.level import MAD_TO_SIGMA
 
 THRESHOLD_SNR = 7.0
 CLUSTER_S = 0.1
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # boxcars, in samples
 _TREND_S = 0.25
-_MAD_TO_SIGMA = 1.4826
 _SUBBANDS = 128
 _DM_STEP = 0.04
 
@@ -89,7 +89,7 @@ def normalised(series: Array, sample_time: float) -> Array:
     middles = (np.arange(len(pieces)) + 0.5) * step
     flat = series - np.interp(np.arange(len(series)), middles, np.median(pieces, axis=1))
     # The MAD of whole numbers is coarse, so it only picks the samples for a plain rms.
-    rough = _MAD_TO_SIGMA * np.median(np.abs(flat))
+    rough = MAD_TO_SIGMA * np.median(np.abs(flat))
     sigma = np.sqrt(np.mean(flat[np.abs(flat) <= 4 * rough] ** 2))
     return np.asarray(flat / sigma if sigma else flat * 0)
 
