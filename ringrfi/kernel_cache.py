@@ -1,0 +1,123 @@
+"""Keeps compiled kernels on disk. A cache that is stale, damaged or full costs only time.
+
+numba's own trusts what it reads, fails when it cannot write, and numbers its files through an
+index that two machines with one home can both be writing. Here each kernel is one checked file.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import secrets
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+from numba.core.serialize import dumps
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+class KernelCache(NullCache):
+    """One function's compiled forms, as numba's dispatcher asks for them."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        for directory in _directories():
+            with contextlib.suppress(OSError):
+                stored = (directory / self._file_name(signature)).read_bytes()
+                checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if _is_ours(directory.parent) and checksum == hashlib.sha256(payload).digest():
+                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # it holds addresses of this process
+            return
+        payload = dumps(compiled._reduce())
+        for directory in filter(_make_usable, _directories()):
+            partial = directory / f"{secrets.token_hex(8)}.partial"
+            try:
+                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+                partial.replace(directory / self._file_name(signature))
+                return
+            except OSError:
+                with contextlib.suppress(OSError):
+                    partial.unlink()
+
+    def _file_name(self, signature: Any) -> str:
+        function = self._function
+        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+        form = repr((function.__qualname__, function.__code__.co_firstlineno, signature))
+        digest = _short_digest(form.encode() + dumps(enclosed))
+        return f"{function.__module__}.{function.__name__}-{digest}"
+
+
+def cpu_name() -> str:
+    """The processor that kernels are compiled for, as LLVM names it."""
+    return str(_target()[1])
+
+
+def _target() -> tuple[str, str, str]:
+    """The platform, the processor and its features."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
+@cache
+def _directories() -> list[Path]:
+    """The first folder that can be written, and a temporary one for when its disk is full."""
+    compiler = (_target(), numba.__version__, llvmlite.__version__, sys.version_info[:2])
+    name = f"{_source_digest()}-{cpu_name()}-{_short_digest(repr(compiler).encode())}"
+    usable = filter(_make_usable, (parent / name for parent in _lasting_parents()))
+    directories = [next(usable, None)]
+    with contextlib.suppress(FileNotFoundError):
+        directories.append(Path(tempfile.gettempdir(), f"ringrfi-cache-{os.geteuid()}", name))
+    return list(filter(None, directories))
+
+
+def _lasting_parents() -> Iterator[Path]:
+    # systemd sets CACHE_DIRECTORY from a unit's CacheDirectory.
+    for variable in ("NUMBA_CACHE_DIR", "CACHE_DIRECTORY", "XDG_CACHE_HOME"):
+        if os.environ.get(variable):
+            yield Path(os.environ[variable], "ringrfi")
+    home = os.path.expanduser("~")
+    if os.path.isdir(home):
+        yield Path(home, ".cache", "ringrfi")
+
+
+def _make_usable(directory: Path) -> bool:
+    try:
+        directory.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not _is_ours(directory.parent):
+            return False
+        directory.mkdir(exist_ok=True)
+    except OSError:
+        return False
+    return os.access(directory, os.W_OK)
+
+
+def _is_ours(folder: Path) -> bool:
+    """The cache holds code, so a folder that someone else made is not to be trusted."""
+    return folder.lstat().st_uid == os.geteuid()
+
+
+def _source_digest() -> str:
+    """Hash every file with compiled code: numba misses edits to a callee in another file."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    marks = (b"ringrfi.jit", b"numba.extending", b"numba.njit")
+    return _short_digest(b"".join(each for each in sources if any(mark in each for mark in marks)))
+
+
+def _short_digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
