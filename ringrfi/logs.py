@@ -9,7 +9,8 @@ import structlog
 def get_logger(**context: Any) -> Any:
     renderer: Any = structlog.processors.JSONRenderer()
     if sys.stderr.isatty():
-        renderer = structlog.dev.ConsoleRenderer(sort_keys=False, pad_event_to=0)
+        # No padding. By position, since structlog 25.5 renamed the argument.
+        renderer = structlog.dev.ConsoleRenderer(0, sort_keys=False)
     return structlog.wrap_logger(
         _Stderr(),
         processors=[
