@@ -110,13 +110,23 @@ static inline int ringrfi_holds(const ringrfi_ring *r, uint64_t number) {
 
 /* ---- Writing ---- */
 
+/* Never a bare O_CREAT, which fs.protected_regular refuses on another user's ring. */
+static inline int ringrfi_open_or_create_(const char *name, mode_t mode) {
+    for (;;) {
+        int fd = shm_open(name, O_RDWR, 0);
+        if (fd >= 0 || errno != ENOENT) return fd;
+        fd = shm_open(name, O_RDWR | O_CREAT | O_EXCL, mode);
+        if (fd >= 0 || errno != EEXIST) return fd;
+    }
+}
+
 /* Creates a ring, or carries on in one of the same geometry. `wanted` is zero but for sample_type,
  * beams, channels, blocks, group and samples. NULL with errno EBUSY: it has a writer. EEXIST: it
  * has another geometry. ENOSPC: too little room. */
 static inline ringrfi_ring *ringrfi_create(const char *name, ringrfi_ring wanted, mode_t mode) {
     struct flock lock;
     struct timespec now;
-    struct stat file;
+    ringrfi_ring found;
     memset(&lock, 0, sizeof lock);
     lock.l_type = F_WRLCK;
     clock_gettime(CLOCK_REALTIME, &now);
@@ -124,10 +134,15 @@ static inline ringrfi_ring *ringrfi_create(const char *name, ringrfi_ring wanted
     wanted.version = RINGRFI_VERSION;
     wanted.ring_id = (uint64_t)now.tv_sec * 1000000000 + now.tv_nsec;
     if (!ringrfi_measure(&wanted)) return ringrfi_fail_(-1, EINVAL);
-    int fd = shm_open(name, O_RDWR | O_CREAT, mode);
+    int fd = ringrfi_open_or_create_(name, mode);
     if (fd < 0) return NULL;
-    if (fcntl(fd, F_OFD_SETLK, &lock) || fstat(fd, &file)) return ringrfi_fail_(fd, EBUSY);
-    for (; file.st_size == 0 && wanted.ready < 2; wanted.ready++) { /* unready first, then ready */
+    if (fcntl(fd, F_OFD_SETLK, &lock)) return ringrfi_fail_(fd, EBUSY);
+    ssize_t got = pread(fd, &found, sizeof found, 0);
+    /* New, or left half made by a writer that died. */
+    int unmade = got == 0 || (got == (ssize_t)sizeof found && !memcmp(found.magic, "RINGRFI", 8) &&
+                              found.version == RINGRFI_VERSION && !found.ready);
+    if (unmade && ftruncate(fd, 0)) return ringrfi_fail_(fd, errno);
+    for (; unmade && wanted.ready < 2; wanted.ready++) { /* unready first, then ready */
         int error = pwrite(fd, &wanted, sizeof wanted, 0) < 0 ? errno : posix_fallocate(fd, 0, wanted.size_bytes);
         if (error) {
             shm_unlink(name);

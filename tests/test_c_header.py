@@ -1,8 +1,10 @@
 import shutil
+import signal
 import subprocess
 
 import pytest
 
+from ringrfi import RingReader
 from ringrfi.shipped import shipped_directory
 
 SOURCES = shipped_directory("c")
@@ -30,6 +32,44 @@ def test_the_c_examples_work_with_the_daemon(node, tmp_path):
     assert done.stderr.decode().splitlines()[5] == f"example 5 {start_ns + 655_360_000} good"
     wrong = subprocess.run([*write[:-1], "64"], capture_output=True, check=False)
     assert b"File exists" in wrong.stderr
+
+
+def writer_with(tmp_path, replacement):
+    """The example writer, with a function of the C library replaced."""
+    (tmp_path / "replaced.c").write_text(
+        f'#include <signal.h>\n#include "ringrfi.h"\n{replacement}'
+    )
+    sources = [SOURCES / "example_writer.c", tmp_path / "replaced.c"]
+    subprocess.run(
+        ["cc", "-D_GNU_SOURCE", "-I", SOURCES, "-o", tmp_path / "a", *sources], check=True
+    )
+    return lambda name: (
+        subprocess.run([tmp_path / "a", f"/{name}", "1", "2", "2"], input=b"abcd").returncode
+    )
+
+
+def test_a_writer_killed_while_it_creates_its_ring_can_start_again(name, tmp_path):
+    killed = "int posix_fallocate(int fd, off_t at, off_t size) { return raise(SIGKILL); }"
+    assert writer_with(tmp_path, killed)(name) == -signal.SIGKILL
+    assert writer_with(tmp_path, "")(name) == 0
+    with RingReader(name) as ring:
+        assert ring.read_block(0)[1].tobytes() == b"abcd"
+
+
+def test_a_writer_opens_a_ring_that_protected_regular_guards(name, tmp_path):
+    # What the kernel does with another user's file, without changing this machine's setting.
+    write = writer_with(
+        tmp_path,
+        """int shm_open(const char *name, int flags, mode_t mode) {
+            char path[300] = "/dev/shm";
+            int exists = !access(strcat(path, name), F_OK);
+            if (exists && (flags & (O_CREAT | O_EXCL)) == O_CREAT) return errno = EACCES, -1;
+            return open(path, flags, mode);
+        }""",
+    )
+    assert [write(name), write(name)] == [0, 0]
+    with RingReader(name) as ring:
+        assert ring.committed == 2
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
