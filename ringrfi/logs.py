@@ -5,6 +5,8 @@ from typing import Any
 
 import structlog
 
+from ringrfi.text import printable
+
 
 def get_logger(**context: Any) -> Any:
     renderer: Any = structlog.processors.JSONRenderer()
@@ -16,6 +18,7 @@ def get_logger(**context: Any) -> Any:
         processors=[
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso", utc=True),
+            lambda _, __, line: {**line, "event": printable(line["event"])},
             renderer,
         ],
     ).bind(**context)

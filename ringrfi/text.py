@@ -1,6 +1,7 @@
-"""Reads small text files, however an editor saved them."""
+"""Reads small text files, however an editor saved them, and makes text safe to show."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ringrfi.errors import FormatError
@@ -12,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
@@ -40,3 +42,8 @@ def _decode(raw: bytes) -> str:
         return raw.decode()
     except UnicodeDecodeError:
         return raw.decode("cp1252", errors="replace")  # or some other code page
+
+
+def printable(text: object) -> str:
+    """Text that a terminal shows and does not obey: control codes and stray bytes are spelt out."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))

@@ -8,6 +8,7 @@ import click
 
 from ringrfi import __version__
 from ringrfi.errors import RingrfiError
+from ringrfi.text import printable
 
 _MODULES = "bench budget clean config control daemons demo dump evaluate plot rings tune"
 
@@ -21,10 +22,10 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise
         except RingrfiError as error:
-            raise click.ClickException(str(error)) from None
+            raise click.ClickException(printable(error)) from None
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{where}{error.strerror or error}") from None
+            raise click.ClickException(printable(f"{where}{error.strerror or error}")) from None
         except MemoryError as error:
             raise click.ClickException(f"out of memory. {error}") from None
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+from ringrfi.text import printable
+
 DAEMON = click.Choice(["stripe", "volt"])
 PRESET = click.Choice(["paper", "robust"])
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -39,8 +41,13 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(value, indent=2))
 
 
+def say(line: str) -> None:
+    """Print a line that may hold a name from outside."""
+    click.echo(printable(line))
+
+
 def warn(message: str) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    click.echo(f"Warning: {printable(message)}", err=True)
 
 
 def table(title: str | None, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> Any:
@@ -48,6 +55,7 @@ def table(title: str | None, headings: Sequence[str], rows: Sequence[Sequence[An
     from rich import box
     from rich.table import Table
 
+    title = title and printable(title)
     made = Table(title=title, box=box.SIMPLE_HEAD, title_justify="left", pad_edge=False)
     made.min_width = len(title or "")
     for column, heading in enumerate(headings):
@@ -60,7 +68,7 @@ def table(title: str | None, headings: Sequence[str], rows: Sequence[Sequence[An
 def console() -> Any:
     from rich.console import Console
 
-    made = Console(markup=False, highlight=False)
+    made = Console(markup=False, highlight=False, emoji=False)
     if not made.is_terminal:
         made.width = 160  # no wrapping for grep to trip over
     return made
@@ -83,13 +91,13 @@ def progress_bar(description: str, total: float) -> Iterator[Callable[[float], N
         yield lambda amount: None
         return
     from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress, TextColumn
 
-    with Progress(console=Console(stderr=True), transient=True) as progress:
-        task = progress.add_task(escape(description), total=total)
+    columns = [TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]]
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(printable(description), total=total)
         yield lambda amount: progress.advance(task, amount)
 
 
 def _as_text(cell: Any) -> str:
-    return "-" if cell is None else str(cell)
+    return "-" if cell is None else printable(cell)

@@ -4,7 +4,7 @@ import os
 
 import click
 
-from ringrfi.cli.common import warn
+from ringrfi.cli.common import say, warn
 
 
 @click.group()
@@ -22,7 +22,7 @@ def check(config_name: str) -> None:
     from ringrfi.rings import header, segment
 
     loaded = load_config(config_name)
-    click.echo(f"# {find_config(config_name)}")
+    say(f"# {find_config(config_name)}")
     values = loaded.model_dump(mode="json", exclude_none=False)
     click.echo(
         yaml.safe_dump(values, sort_keys=False, default_flow_style=False, allow_unicode=True)

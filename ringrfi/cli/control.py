@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ringrfi.cli import common
+from ringrfi.text import printable
 
 if TYPE_CHECKING:
     from ringrfi.control.cluster import Answers
@@ -53,7 +54,7 @@ def _act(
         common.console().print(_render(answers))
         sys.exit(_NO_ANSWER if answers.unreachable else _FAILED if answers.errors else 0)
     for target in node.find_targets(config_name, daemon, common.warn):
-        click.echo(getattr(node, action)(target, use_systemd=not no_systemd))
+        common.say(getattr(node, action)(target, use_systemd=not no_systemd))
 
 
 @click.command()
@@ -142,15 +143,13 @@ def _render(answers: "Answers") -> Any:
                     _figure(each["last_block_age_s"], ".1f", " s"),
                 ]
             )
-            notes += [Text(f"{who}: {problem}", style="red") for problem in each["problems"]]
-            notes += [Text(f"{who}: {warning}", style="yellow") for warning in each["warnings"]]
-    notes += [Text(f"{node}: {why}", style="red") for node, why in answers.errors.items()]
-    notes += [
-        Text(f"{node} did not answer: {why}", style="red")
-        for node, why in answers.unreachable.items()
-    ]
+            notes += [(f"{who}: {problem}", "red") for problem in each["problems"]]
+            notes += [(f"{who}: {warning}", "yellow") for warning in each["warnings"]]
+    notes += [(f"{node}: {why}", "red") for node, why in answers.errors.items()]
+    notes += [(f"{node} did not answer: {why}", "red") for node, why in answers.unreachable.items()]
     headings = ["daemon", "state", "well", "speed-up: last\nmedian worst", "lag", "lost"]
-    return Group(common.table(None, [*headings, "flagged:\nall most", "block\nage"], rows), *notes)
+    table = common.table(None, [*headings, "flagged:\nall most", "block\nage"], rows)
+    return Group(table, *(Text(printable(note), style=colour) for note, colour in notes))
 
 
 def _flagged(status: dict[str, Any]) -> str:
@@ -174,7 +173,7 @@ def install_units(user: bool, directory: Path | None) -> None:
     from ringrfi.control import systemd
 
     for path in systemd.install_units(user=user, directory=directory):
-        click.echo(f"wrote {path}")
+        common.say(f"wrote {path}")
 
 
 COMMANDS = (start, stop, status, install_units)

@@ -2,7 +2,7 @@
 
 import click
 
-from ringrfi.cli.common import json_option, print_json, print_table
+from ringrfi.cli.common import json_option, print_json, print_table, say
 from ringrfi.errors import RingError, RingNotFoundError
 
 
@@ -39,7 +39,7 @@ def list_rings(as_json: bool) -> None:
     print_table(None, ["ring", "block", "depth", "MB", "written", "writer"], rows)
     for each in found:
         if "error" in each:
-            click.echo(each["error"])
+            say(each["error"])
 
 
 @ring.command()

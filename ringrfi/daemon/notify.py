@@ -4,13 +4,15 @@ import contextlib
 import os
 import socket
 
+from ringrfi.text import printable
+
 
 def notify(**fields: object) -> None:
     """Tell whoever started this process, if they are listening."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return
-    text = "".join(f"{key}={' '.join(str(value).split())}\n" for key, value in fields.items())
+    text = "".join(f"{key}={printable(value)}\n" for key, value in fields.items())
     with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
         sender.setblocking(False)
         sender.sendto(text.encode(), "\0" + address[1:] if address[0] == "@" else address)
