@@ -114,6 +114,25 @@ def test_the_record_stays_within_its_limit_and_survives_disk_trouble(tmp_path):
     assert (folder / "ring-notes.mask").exists()
 
 
+def test_a_full_disk_leaves_only_whole_blocks_and_no_empty_files(node, tmp_path):
+    (tmp_path / "mask").write_text(VERSION_1)
+    for room_bytes, blocks_kept in ((0, []), (len(VERSION_1) + 20, [1, 1])):
+        folder = tmp_path / str(room_bytes)
+        program = f"""
+import resource, ringrfi
+from ringrfi.daemon.recorder import Record, Recorder
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room_bytes}, {room_bytes}))
+recorder = Recorder(Record(directory="{folder}", max_megabytes=1e308), "ring")
+for _ in range(4):
+    recorder.add({VERSION_1.splitlines(True)[0]!r}, list(ringrfi.MaskFile("{tmp_path}/mask")))
+recorder.close()
+assert "not being kept" in recorder.trouble
+"""
+        assert node.python(program).wait(60) == 0
+        assert [len(list(MaskFile(path))) for path in folder.iterdir()] == blocks_kept
+        assert all(path.read_text().endswith("\n") for path in folder.iterdir())
+
+
 @pytest.mark.parametrize("suffix", ["png", "pdf"])
 def test_files_are_drawn(filterbank, tmp_path, suffix):
     picture = tmp_path / f"picture.{suffix}"

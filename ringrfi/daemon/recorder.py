@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import os
 import queue
+import sys
 import threading
 from typing import IO
 
@@ -19,7 +20,7 @@ class Recorder:
     def __init__(self, settings: Record, name: str) -> None:
         self.trouble = ""  # why masks are not being kept, if they are not
         self._directory, self._prefix = settings.directory, f"{name}-"
-        self._limit_bytes = int(settings.max_megabytes * 1e6)
+        self._limit_bytes = int(min(settings.max_megabytes * 1e6, sys.maxsize))
         try:
             self._directory.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -65,8 +66,18 @@ class Recorder:
             now = datetime.datetime.now(datetime.UTC)
             self._file = (self._directory / f"{self._prefix}{now:%Y%m%dT%H%M%S.%fZ}.mask").open("x")
             self._header, lines = header, header + lines
-        self._file.write(lines)
-        self._file.flush()
+        whole_bytes = self._file.tell()
+        try:
+            self._file.write(lines)
+            self._file.flush()
+        except OSError:  # leave whole blocks only, and no file without one
+            path = self._file.name
+            self._close_file()
+            if whole_bytes:
+                os.truncate(path, whole_bytes)
+            else:
+                os.unlink(path)
+            raise
 
     def _remove_oldest(self, keep_bytes: int) -> None:
         ours = self._directory.glob(f"{self._prefix}????????T??????.??????Z.mask")
