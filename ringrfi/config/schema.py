@@ -1,10 +1,18 @@
 """What a config holds. docs/configuration.md explains each key."""
 
+import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, field_serializer, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeInt,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from ringrfi.errors import SettingsError
 from ringrfi.rings.model import RingLayout
@@ -17,6 +25,16 @@ VERSION = 1
 
 Key = Annotated[int, Field(gt=0, lt=2**31)]
 Count = Annotated[int, Field(gt=0, lt=2**32)]
+
+
+def _system_can_take(name: Any) -> Any:
+    if "\0" in str(name):
+        raise ValueError("should not hold a NUL character")
+    os.fsencode(name)
+    return name
+
+
+_SYSTEM_NAME = AfterValidator(_system_can_take)
 
 
 class Band(Settings):
@@ -35,7 +53,7 @@ class Band(Settings):
 class Permissions(Settings):
     """Who may use the rings that ringrfi creates."""
 
-    group: str | None = None
+    group: Annotated[str, _SYSTEM_NAME] | None = None
     mode: int = DEFAULT_MODE
 
     @field_validator("mode", mode="before")
@@ -74,7 +92,7 @@ class DaemonSection(Settings):
     worker_timeout_s: float = Field(3.0, gt=0)
     log_interval_s: float = Field(10.0, ge=0)
     metrics_port: int | None = Field(None, ge=1, le=65535)
-    metrics_address: str = Field("127.0.0.1", min_length=1)
+    metrics_address: Annotated[str, _SYSTEM_NAME] = Field("127.0.0.1", min_length=1)
 
     @model_validator(mode="before")
     @classmethod
@@ -139,14 +157,14 @@ class Spotlight(Settings):
 class Record(Settings):
     """Where the daemon keeps its masks, and how much of them."""
 
-    directory: Path
+    directory: Annotated[Path, _SYSTEM_NAME]
     max_megabytes: float = Field(1000.0, gt=0)
 
 
 class PublishMask(Settings):
     """Where to publish the channels that stay bad."""
 
-    path: Path
+    path: Annotated[Path, _SYSTEM_NAME]
     blocks: int = Field(30, ge=1, le=10_000)  # how far back to look
     share: float = Field(0.5, gt=0, le=1)  # of those, in how many a channel must be flagged
 
@@ -154,7 +172,7 @@ class PublishMask(Settings):
 class FollowMask(Settings):
     """Another daemon's published mask, to apply to every beam."""
 
-    path: Path
+    path: Annotated[Path, _SYSTEM_NAME]
     max_age_s: float = Field(60.0, gt=0)
 
 

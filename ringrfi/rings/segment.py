@@ -50,8 +50,10 @@ def open_or_create(name: str, mode: int) -> int:
 
 
 def group_id(group: str) -> int:
+    if group.isascii() and group.isdigit() and len(group) <= 10 and int(group) < 2**32 - 1:
+        return int(group)
     try:
-        return int(group) if group.isdigit() else grp.getgrnam(group).gr_gid
+        return grp.getgrnam(group).gr_gid
     except KeyError:
         raise RingError(f"there is no group '{group}' on this machine") from None
 
