@@ -179,14 +179,18 @@ def test_only_a_working_loop_feeds_the_watchdog(node, tmp_path):
 
 
 def test_a_cluster_gives_one_table_and_names_the_silent(configs, tmp_path, monkeypatch):
-    ssh = tmp_path / "ssh"  # stands in for the network: each node is a config of its own
+    ssh = tmp_path / "site-ssh"  # stands in for the network: each node is a config of its own
     ssh.write_text(
-        "#!/bin/sh\nwhile [ $# -gt 2 ]; do shift; done\n"
+        '#!/bin/sh\ncase "$*" in "-p 2222 "*"-l operator "*) ;; *) exit 255 ;; esac\n'
+        "while [ $# -gt 2 ]; do shift; done\n"
         '[ "$1" = node02 ] && echo "ssh: connect to host $1: No route to host" >&2 && exit 255\n'
-        'echo "Welcome to $1"\nexec sh -c "$(echo "$2" | sed "s/NODE/$1/g")"\n'
+        "printf '{\\n}\\nWelcome'; echo 'Error: none today' >&2\n"
+        'sh -c "$(echo "$2" | sed "s/NODE/$1/g")"\necho Goodbye; echo Goodbye >&2\n'
     )
     ssh.chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    clush = f"[Main]\nssh_path: {ssh}\nssh_user: operator\nssh_options: -p 2222\n"
+    (tmp_path / "clush.conf").write_text(clush)
+    monkeypatch.setenv("CLUSTERSHELL_CFGDIR", str(tmp_path))
     first, _, _ = configs("node00"), configs("node01"), configs("node03", cores=[9999])
     each = tmp_path / "NODE.yaml"
 
@@ -204,6 +208,8 @@ def test_a_cluster_gives_one_table_and_names_the_silent(configs, tmp_path, monke
     done = control("stop", each, "--nodes", "node[00-01]")
     assert (done.returncode, done.stdout.count("stopped")) == (0, 2)
     assert "--nodes node[3" in refusal("status", "-c", each, "--nodes", "node[3")
+    (tmp_path / "clush.conf").write_text(f"{clush}fanout: many\n")
+    assert "clush.conf: (Config Main.fanout)" in refusal("status", "-c", each, "--nodes", "node00")
 
 
 def test_rings_are_listed_inspected_and_removed(name):
