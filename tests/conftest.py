@@ -2,7 +2,7 @@ import secrets
 from pathlib import Path
 
 import pytest
-from harness import Node
+from harness import Node, own_keys
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -39,3 +39,11 @@ def node(name, tmp_path):
     made = Node(name, tmp_path)
     yield made
     made.close()
+
+
+@pytest.fixture
+def keys(node):
+    """System V keys of the test's own, whose segments are removed afterwards."""
+    with own_keys() as made:
+        yield made
+        node.close()

@@ -1,7 +1,9 @@
 """Real daemons on real shared memory, with small blocks."""
 
+import contextlib
 import json
 import os
+import secrets
 import signal
 import subprocess
 import sys
@@ -9,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import sysv_ipc
 import yaml
 from click.testing import CliRunner
 
@@ -79,6 +82,24 @@ def holds(reader, number):
 
 def observation(**changes):
     return Observation(**{"start_ns": 10**18, **BAND, "source": "test", **changes})
+
+
+@contextlib.contextmanager
+def own_keys():
+    first = 10**9 + 4 * secrets.randbelow(10**8)
+    names = ("header_key", "tel_key", "frb_key", "header_copy_key")
+    try:
+        yield {name: key for key, name in enumerate(names, first)}
+    finally:
+        for key in range(first, first + 4):
+            remove_segment(key)
+
+
+def remove_segment(key):
+    with contextlib.suppress(sysv_ipc.ExistentialError):
+        memory = sysv_ipc.SharedMemory(key)
+        memory.detach()
+        memory.remove()
 
 
 class Node:

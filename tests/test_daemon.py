@@ -114,8 +114,9 @@ def refused(node, *words):
     assert node.segments() == before
 
 
-def test_a_core_that_is_not_there_is_refused(node):
-    refused(node.configure(cores=[CORES[0], 9999]), "core 9999 is not available")
+@pytest.mark.parametrize("core", [9999, 10**30])
+def test_a_core_that_is_not_there_is_refused(node, core):
+    refused(node.configure(cores=[CORES[0], core]), f"core {core} is not available")
 
 
 def test_too_little_room_is_refused(node):

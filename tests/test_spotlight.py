@@ -1,7 +1,6 @@
 """SPOTLIGHT's rings, checked by their published offsets, on keys of the tests' own."""
 
 import contextlib
-import secrets
 import signal
 import struct
 
@@ -18,23 +17,6 @@ BAND = {"sample_time": 1.31072e-3, "first_mhz": 550.0, "channel_mhz": 3.125}
 START_NS = 1_700_000_000_123_456_789
 BLOCK_NS = 1_048_576_000
 BEAM_BYTES = 25600 * 64
-
-
-@pytest.fixture
-def keys(node):
-    first = 10**9 + 4 * secrets.randbelow(10**8)
-    made = dict(
-        zip(
-            ("header_key", "tel_key", "frb_key", "header_copy_key"),
-            range(first, first + 4),
-            strict=True,
-        )
-    )
-    yield made
-    node.close()
-    for key in made.values():
-        with contextlib.suppress(sysv_ipc.ExistentialError):
-            sysv_ipc.remove_shared_memory(sysv_ipc.SharedMemory(key).id)
 
 
 def configure(node, keys, channels=64, **options):

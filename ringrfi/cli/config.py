@@ -1,6 +1,5 @@
 """`config`."""
 
-import os
 
 import click
 
@@ -19,6 +18,7 @@ def check(config_name: str) -> None:
     import yaml
 
     from ringrfi.config.load import find_config, load_config
+    from ringrfi.daemon.cores import unusable_cores
     from ringrfi.rings import header, segment
 
     loaded = load_config(config_name)
@@ -36,7 +36,7 @@ def check(config_name: str) -> None:
             click.echo(f"# {ring.name}: {size_bytes:,} bytes, holding {span_s:.6g} s")
             total_bytes += size_bytes
             missing_bytes += size_bytes * (not (segment.SHM_DIRECTORY / ring.name).exists())
-        if absent := sorted(set(section.cores or ()) - os.sched_getaffinity(0)):
+        if absent := unusable_cores(section.cores or ()):
             warn(f"{name}.cores: {', '.join(map(str, absent))} not available on this machine")
     click.echo(f"# Shared memory needed: {total_bytes:,} bytes ({total_bytes / 1e9:.2f} GB)")
     if missing_bytes > (free_bytes := segment.free_bytes()):

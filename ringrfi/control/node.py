@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import select
 import signal
 import tempfile
 import time
@@ -102,30 +101,40 @@ def _settled(target: Target) -> Status | None:
 
 
 def _end(target: Target, pid: int) -> bool:
-    """Signal through a pidfd, taken while the daemon held its lock, so never a reused pid."""
+    """Ask a daemon to stop, and wait until its process has gone. False if it had to be killed."""
+    born = _birth(pid)
+    _signal(target, pid, signal.SIGTERM)
+    _signal(target, pid, signal.SIGCONT)
+    deadline = time.monotonic() + _STOP_TIMEOUT_S
+    while born and _birth(pid) == born:
+        if time.monotonic() > deadline:
+            _signal(target, pid, signal.SIGKILL)
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def _signal(target: Target, pid: int, how: signal.Signals) -> None:
+    """Only while the daemon holds its lock, so that a reused pid is never hit."""
     try:
-        handle = os.pidfd_open(pid)
+        if target.status()["pid"] == pid:
+            os.kill(pid, how)
     except ProcessLookupError:
         if target.status()["pid"] == pid:
-            raise RingrfiError(
-                f"{target.daemon} runs in another container; stop it there"
-            ) from None
-        return True
-    try:
-        if target.status()["pid"] != pid:
-            return True
-        signal.pidfd_send_signal(handle, signal.SIGTERM)
-        signal.pidfd_send_signal(handle, signal.SIGCONT)
-        if select.select([handle], [], [], _STOP_TIMEOUT_S)[0]:
-            return True
-        signal.pidfd_send_signal(handle, signal.SIGKILL)
-        return False
-    except ProcessLookupError:
-        return True
+            raise RingrfiError(f"{target.daemon} runs in another container; go there") from None
     except PermissionError:
-        raise RingrfiError(f"{target.daemon} (pid {pid}) belongs to another user") from None
-    finally:
-        os.close(handle)
+        raise RingrfiError(
+            f"{target.daemon} (pid {pid}) belongs to another user; try again with sudo"
+        ) from None
+
+
+def _birth(pid: int) -> str | None:
+    """When a live process began, which tells it from a later one with its pid."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b") ")[2].decode().split()
+    except OSError:
+        return None
+    return None if fields[0] == "Z" else fields[19]
 
 
 def _open_log(target: Target) -> IO[bytes]:

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
-from ringrfi.errors import RingrfiError, SettingsError
+from ringrfi.errors import RingrfiError
 from ringrfi.shipped import child_environment
 
 Result = TypeVar("Result")
@@ -23,16 +23,6 @@ _START_ALLOWANCE_S = 10.0  # a new worker must import numba and load its kernels
 _LONGEST_LOAD_S = 5.0
 _MOST_ATTEMPTS = 5
 _WORKER_PROGRAM = "from ringrfi.daemon.worker import serve; serve()"
-
-
-def check_cores(cores: Sequence[int]) -> None:
-    available = sorted(os.sched_getaffinity(0))
-    for core in cores:
-        if core not in available:
-            raise SettingsError(
-                f"core {core} is not available; this process may use "
-                f"{', '.join(map(str, available))}. Change 'cores' in the config"
-            )
 
 
 def shares(count: int, workers: int) -> list[slice]:

@@ -12,10 +12,11 @@ from typing import Any
 from ringrfi.config import load_config
 from ringrfi.config.load import find_config
 from ringrfi.config.schema import DaemonSection
+from ringrfi.daemon.cores import cores_of
 from ringrfi.daemon.link import link_for
 from ringrfi.daemon.monitor import Monitor
 from ringrfi.daemon.notify import notify
-from ringrfi.daemon.pool import Pool, check_cores, compile_aside
+from ringrfi.daemon.pool import Pool, compile_aside
 from ringrfi.daemon.relay import Relay
 from ringrfi.daemon.stage import Stage
 from ringrfi.daemon.status import StatusFile
@@ -42,11 +43,6 @@ def run_daemon(name: str, config_name: str | Path) -> None:
         raise
 
 
-def cores_of(name: str, section: DaemonSection) -> tuple[int, ...]:
-    """The configured cores, or else one: the last for STRIPE and the first for VOLT."""
-    return section.cores or ((max if name == "stripe" else min)(os.sched_getaffinity(0)),)
-
-
 class _Daemon:
     def __init__(self, name: str, config_path: Path) -> None:
         self._stop_requested = self._reload_requested = False
@@ -58,7 +54,6 @@ class _Daemon:
         self._config = load_config(config_path)
         self._section = self._config.section(name)
         self._cores = cores_of(name, self._section)
-        check_cores(self._cores)
 
     def run(self) -> None:
         section, permissions = self._section, self._config.permissions

@@ -16,8 +16,10 @@ from ringrfi.errors import RingError, RingNotFoundError
 SHM_DIRECTORY = Path("/dev/shm")
 NAME_PATTERN = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,199}"
 DEFAULT_MODE = 0o644
+LEFT_BY_ANOTHER_USER = "If a trial as another user left it, run: sudo ringrfi ring remove -c CONFIG"
 
 _FLOCK = struct.Struct("hhqqi4x")  # type, whence, start, length, pid
+_F_OFD_GETLK, _F_OFD_SETLK = 36, 37  # on every Linux; Pythons built on old headers lack the names
 
 
 def open_segment(name: str, *, writable: bool = False) -> int:
@@ -30,7 +32,7 @@ def open_segment(name: str, *, writable: bool = False) -> int:
     except posix_ipc.PermissionsError:
         raise RingError(
             f"no permission to {'write' if writable else 'read'} {SHM_DIRECTORY / name}; "
-            "check its owner, group and mode"
+            f"check its owner, group and mode. {LEFT_BY_ANOTHER_USER}"
         ) from None
     except (OSError, ValueError) as error:
         raise RingError(f"cannot open {SHM_DIRECTORY / name}: {error}") from None
@@ -66,7 +68,10 @@ def set_access(descriptor: int, mode: int, group: str | None) -> None:
         try:
             os.fchown(descriptor, -1, group_id(group))
         except PermissionError:
-            raise RingError(f"this user is not in the group '{group}'") from None
+            raise RingError(
+                f"this user is not in the group '{group}'; add it to the group, or under systemd "
+                f"add SupplementaryGroups={group} with systemctl edit"
+            ) from None
     os.fchmod(descriptor, mode)
 
 
@@ -78,6 +83,8 @@ def free_memory_bytes() -> int:
 def free_bytes() -> int:
     """Room for new rings. /dev/shm may be sized beyond the memory that is left to back it."""
     usage = os.statvfs(SHM_DIRECTORY)
+    if usage.f_blocks == 0:  # mounted with size=0, which is no limit
+        return free_memory_bytes()
     return min(usage.f_bavail * usage.f_frsize, free_memory_bytes())
 
 
@@ -100,7 +107,7 @@ def reserve(name: str, descriptor: int, size_bytes: int, head: bytes) -> None:
 def try_lock(descriptor: int) -> bool:
     """Become the object's one writer. The kernel frees the lock when its holder dies."""
     try:
-        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, _FLOCK.pack(fcntl.F_WRLCK, 0, 0, 0, 0))
+        fcntl.fcntl(descriptor, _F_OFD_SETLK, _FLOCK.pack(fcntl.F_WRLCK, 0, 0, 0, 0))
     except (BlockingIOError, PermissionError):
         return False
     return True
@@ -108,12 +115,12 @@ def try_lock(descriptor: int) -> bool:
 
 def unlock(descriptor: int) -> None:
     """Closing is not enough: a mapping keeps the lock alive."""
-    fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, _FLOCK.pack(fcntl.F_UNLCK, 0, 0, 0, 0))
+    fcntl.fcntl(descriptor, _F_OFD_SETLK, _FLOCK.pack(fcntl.F_UNLCK, 0, 0, 0, 0))
 
 
 def is_locked(descriptor: int) -> bool:
     """Whether a writer is alive. Asking takes no lock, so it never gets in a writer's way."""
-    answer = fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, _FLOCK.pack(fcntl.F_RDLCK, 0, 0, 0, 0))
+    answer = fcntl.fcntl(descriptor, _F_OFD_GETLK, _FLOCK.pack(fcntl.F_RDLCK, 0, 0, 0, 0))
     return bool(_FLOCK.unpack(answer)[0] != fcntl.F_UNLCK)
 
 

@@ -1,9 +1,11 @@
 """System V shared-memory segments, as arrays of bytes."""
 
 import contextlib
+import mmap
 import struct
 import weakref
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,42 @@ def _attach(identifier: int, writable: bool) -> tuple[Any, Array]:
     return memory, data
 
 
+@dataclass(frozen=True)
+class Listed:
+    """A segment as the kernel lists it, to anyone and without attaching."""
+
+    key: int
+    identifier: int
+    size_bytes: int
+    attached: int
+
+
+def listed_segments() -> list[Listed]:
+    try:
+        rows = [line.split() for line in Path("/proc/sysvipc/shm").read_text().splitlines()[1:]]
+    except FileNotFoundError:  # a kernel without System V
+        return []
+    return [Listed(*(int(row[column]) for column in (0, 1, 3, 6))) for row in rows]
+
+
+def _check_room(name: str, size_bytes: int) -> None:
+    """The kernel's own refusals say only "invalid argument" and "no space"."""
+    if size_bytes > (free_bytes := segment.free_memory_bytes()):
+        raise RingError(
+            f"too little memory for {name}: it needs {size_bytes:,} bytes and "
+            f"{free_bytes:,} are free"
+        )
+    sizes_bytes = [size_bytes, *(each.size_bytes for each in listed_segments())]
+    pages = sum(-(-each // mmap.PAGESIZE) for each in sizes_bytes)
+    for limit, needed in (("shmmax", size_bytes), ("shmall", pages)):
+        with contextlib.suppress(OSError):
+            if needed > (allowed := int(Path("/proc/sys/kernel", limit).read_text())):
+                raise RingError(
+                    f"kernel.{limit} is {allowed}, too low for {name}; "
+                    f"run: sudo sysctl kernel.{limit}={needed}"
+                )
+
+
 class Segment:
     """Attaches to a key; with `create_bytes`, creates it. `what` names it in errors."""
 
@@ -47,11 +85,8 @@ class Segment:
         self.name = f"{what} (key {key})"
         self.writable = writable
         group_id = segment.group_id(access[1]) if access[1] else None
-        if create_bytes > (free_bytes := segment.free_memory_bytes() if create_bytes else 0):
-            raise RingError(
-                f"too little memory for {self.name}: it needs {create_bytes:,} bytes and "
-                f"{free_bytes:,} are free"
-            )
+        if create_bytes:
+            _check_room(self.name, create_bytes)
         try:
             flags = library.IPC_CREX if create_bytes else 0
             found = library.SharedMemory(key, flags, _READ_ONLY, create_bytes)
@@ -66,6 +101,11 @@ class Segment:
             if create_bytes:
                 raise RingError(f"{self.name} has just been created by another program") from None
             raise RingNotFoundError(self.name) from None
+        except library.PermissionsError:
+            raise RingError(
+                f"no permission to {'write' if writable else 'read'} {self.name}; check its owner "
+                f"and mode with ipcs -m. {segment.LEFT_BY_ANOTHER_USER}"
+            ) from None
         except (library.Error, OSError, ValueError, MemoryError) as error:
             raise RingError(f"cannot use {self.name}: {error}") from None
 
