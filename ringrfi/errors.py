@@ -21,6 +21,10 @@ class RingNotFoundError(RingError):
     """The ring does not exist, or its writer has not finished creating it."""
 
 
+class WrongRingError(RingError):
+    """An input ring is sound, but not of the kind that the daemon is set up for."""
+
+
 class NotWrittenError(RingError):
     """The data asked for are still to come."""
 

@@ -73,6 +73,11 @@ def alive(pid):
         return False
 
 
+def pause(pid):
+    os.kill(pid, signal.SIGSTOP)
+    eventually(lambda: ") T " in Path(f"/proc/{pid}/stat").read_text())
+
+
 def holds(reader, number):
     try:
         return bool(reader.info(number))

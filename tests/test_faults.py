@@ -3,13 +3,14 @@
 import os
 import signal
 import struct
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import BAND, alive, eventually, holds, observation
+from harness import BAND, alive, eventually, holds, observation, pause
 
-from ringrfi import OverwrittenError, RingReader
+from ringrfi import OverwrittenError, RingReader, RingWriter
 from ringrfi.daemon.plan import Clean, next_step
 
 
@@ -25,11 +26,6 @@ def running(node, kind, blocks=2, **changes):
     node.feed(writer, range(blocks))
     node.wait_status(blocks_out=blocks)
     return daemon, reader, writer
-
-
-def pause(pid):
-    os.kill(pid, signal.SIGSTOP)
-    eventually(lambda: ") T " in Path(f"/proc/{pid}/stat").read_text())
 
 
 def expect_noise(node, reader, numbers):
@@ -204,6 +200,21 @@ def test_readers_that_die_or_lag_change_nothing(node, kind):
         node.feed(writer, [number])
         node.expect(reader, number)
     node.wait_status(blocks_lost=0, blocks_out=12)
+
+
+def test_a_ring_of_another_geometry_is_waited_out_and_any_depth_is_right(node):
+    _, reader, writer = running(node, "stripe")
+    writer.remove()
+    with RingWriter(writer.name, replace(writer.layout, channels=64)) as wrong:
+        eventually(lambda: "has channels 64 (expected 128)" in " ".join(node.status()["problems"]))
+        assert node.status()["state"] == "waiting"
+        wrong.remove()
+    for number, depth in enumerate([{"blocks": 1}, {"blocks": 5, "group": 3}], 2):
+        with RingWriter(writer.name, replace(writer.layout, **depth)) as right:
+            right.begin(observation())
+            node.feed(right, [0])
+            node.expect(reader, number, index=0)
+            right.remove()
 
 
 @pytest.mark.parametrize(

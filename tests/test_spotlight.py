@@ -1,71 +1,28 @@
 """SPOTLIGHT's rings, checked by their published offsets, on keys of the tests' own."""
 
-import contextlib
 import signal
 import struct
 
 import numpy as np
 import pytest
 import sysv_ipc
-from harness import command, observation, refusal, succeeds
+from correlator import (
+    BAND,
+    BLOCK_NS,
+    START_NS,
+    configure,
+    correlator,
+    feed,
+    field,
+    frb_block,
+    read,
+    slot_time_ns,
+)
+from harness import CORES, command, refusal, succeeds
 
-from ringrfi.config.schema import Permissions
 from ringrfi.formats.sigproc import open_filterbank
-from ringrfi.simulate.spotlight import TelWriter
 
-BAND = {"sample_time": 1.31072e-3, "first_mhz": 550.0, "channel_mhz": 3.125}
-START_NS = 1_700_000_000_123_456_789
-BLOCK_NS = 1_048_576_000
 BEAM_BYTES = 25600 * 64
-
-
-def configure(node, keys, channels=64, **options):
-    geometry = {"beams": 2, "channels": channels, "samples": 800, "sample_type": "int8"}
-    rings = {"spotlight": keys | options, "output_ring": {"blocks": 12, "group": 32}}
-    return node.configure(**geometry, **rings)
-
-
-@contextlib.contextmanager
-def correlator(node, year=2025, **changes):
-    with TelWriter(
-        node.section.spotlight, node.section.input_layout, Permissions(), year
-    ) as writer:
-        writer.begin(observation(**{"start_ns": START_NS, **BAND, **changes}))
-        yield writer
-
-
-def feed(node, writer, indices, counted_from=None):
-    """With `counted_from`, keep in step with a daemon whose count began at that block."""
-    for index in indices:
-        writer.claim()[:] = node.block(index)
-        writer.commit()
-        if counted_from is not None:
-            node.wait_status(blocks_out=max(index, 1) - counted_from)
-
-
-def read(key, offset=0, count=0):
-    memory = sysv_ipc.SharedMemory(key)
-    try:
-        return memory.read(count, offset)
-    finally:
-        memory.detach()
-
-
-def field(key, code, offset):
-    values = struct.unpack(f"<{code}", read(key, offset, struct.calcsize(f"<{code}")))
-    return values if len(values) > 1 else values[0]
-
-
-def frb_block(keys, index, channels=64):
-    slot, part, beam_bytes = index // 32 % 12, index % 32, 25600 * channels
-    starts = [352 + (slot * 2 + beam) * beam_bytes + part * 800 * channels for beam in (0, 1)]
-    raw = b"".join(read(keys["frb_key"], start, 800 * channels) for start in starts)
-    return np.frombuffer(raw, np.uint8).reshape(2, 800, channels)
-
-
-def slot_time_ns(keys, slot):
-    seconds, microseconds = field(keys["frb_key"], "qq", 40 + 16 * slot)
-    return seconds * 10**9 + microseconds * 1000 + int(field(keys["frb_key"], "d", 232 + 8 * slot))
 
 
 def test_the_simulated_writer_has_the_real_ones_quirks(node, keys):
@@ -113,7 +70,7 @@ def test_the_daemon_stands_where_the_transfer_program_does(node, keys, year, siz
 
 
 def test_stalls_bad_blocks_dropped_time_and_restarts_never_shift_a_block(node, keys, tmp_path):
-    daemon = configure(node, keys).start()
+    daemon = configure(node, keys, cores=CORES).start()
     with correlator(node) as writer:
         feed(node, writer, range(3), counted_from=0)
         daemon.send_signal(signal.SIGSTOP)
@@ -148,21 +105,6 @@ def test_stalls_bad_blocks_dropped_time_and_restarts_never_shift_a_block(node, k
         np.testing.assert_array_equal(frb_block(keys, 1022), node.cleaned(1022, BAND))
 
 
-@pytest.mark.parametrize("channels", [64, 128])
-def test_a_new_observation_starts_the_ring_afresh(node, keys, channels):
-    configure(node, keys, band_direction="descending").start()
-    with correlator(node) as writer:
-        feed(node, writer, range(4), counted_from=0)
-    later = {"start_ns": START_NS + 10**12, "first_mhz": 1460.0, "source": "next"}
-    with correlator(configure(node, keys, channels), **later) as writer:
-        feed(node, writer, range(10, 13))
-        seen = node.wait_status(blocks_out=5, blocks_lost=0)["observation"]
-    assert (seen["source"], seen["first_mhz"], seen["channel_mhz"]) == ("next", 1460, -3.125)
-    assert slot_time_ns(keys, 0) == START_NS + 10**12
-    assert read(keys["header_copy_key"], 40096, 5) == b"next\0"
-    assert np.mean(frb_block(keys, 0, channels) == node.cleaned(10, BAND)) > 0.95
-
-
 def test_simulate_plays_the_correlator_and_its_rings_can_be_removed(node, keys):
     node.configure(
         channels=64,
@@ -181,14 +123,7 @@ def test_simulate_plays_the_correlator_and_its_rings_can_be_removed(node, keys):
     assert succeeds("ring", "remove", "-c", node.path, "--force").stdout.count("removed") == 2
 
 
-def test_segments_that_are_not_as_expected_are_refused(node, keys):
-    configure(node, keys)
-    wrong = sysv_ipc.SharedMemory(keys["header_key"], sysv_ipc.IPC_CREX, size=5000)
-    assert "is 5,000 bytes; the known layouts" in command("run", "stripe", "-c", node.path).stderr
-    wrong.remove()
-    theirs = sysv_ipc.SharedMemory(keys["frb_key"], sysv_ipc.IPC_CREX, size=10**6)
-    with correlator(node) as writer:
-        writer.commit()
-    assert "made by another program" in command("run", "stripe", "-c", node.path).stderr
-    assert theirs.read() == b" " * 10**6
-    assert node.segments() == []
+def test_a_header_of_unknown_size_is_refused(node, keys):
+    sysv_ipc.SharedMemory(keys["header_key"], sysv_ipc.IPC_CREX, size=5000).detach()
+    done = command("run", "stripe", "-c", configure(node, keys).path)
+    assert "is 5,000 bytes; the known layouts" in done.stderr

@@ -1,6 +1,5 @@
 """`config`."""
 
-
 import click
 
 from ringrfi.cli.common import say, warn

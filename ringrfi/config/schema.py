@@ -142,6 +142,7 @@ class Spotlight(Settings):
     frb_key: Key = 2032
     header_copy_key: Key = 2031
     band_direction: Literal["header", "ascending", "descending"] = "header"
+    restart_wait_s: float = Field(3.0, ge=0, le=60)  # SPOTLIGHT's readers look every 2 s
 
     @property
     def keys(self) -> tuple[int, ...]:

@@ -31,6 +31,7 @@ _COUNTERS = {
     "blocks_in": "Blocks filtered.",
     "blocks_out": "Blocks published, lost ones included.",
     "blocks_lost": "Blocks that were not taken in time.",
+    "ring_restarts": "Times that the output ring started afresh, leaving its readers behind.",
     "workers_replaced": "Workers that died or hung.",
 }
 _GAUGES = {

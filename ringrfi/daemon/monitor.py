@@ -6,7 +6,7 @@ from typing import Any
 from ringrfi.config.schema import DaemonSection
 from ringrfi.daemon.notify import notify
 from ringrfi.daemon.stage import Outcome
-from ringrfi.daemon.status import Status, StatusFile
+from ringrfi.daemon.status import RECENT_S, Status, StatusFile
 from ringrfi.daemon.tally import Tally
 from ringrfi.logs import get_logger
 from ringrfi.rings.model import BlockInfo, Observation
@@ -14,6 +14,7 @@ from ringrfi.rings.model import BlockInfo, Observation
 _REPORT_EVERY_S = 0.25
 _LEAST_PATIENCE_S = 2.0
 _PATIENCE_BLOCKS = 3
+_MOST_NOTES = 3
 
 
 class Monitor:
@@ -30,8 +31,10 @@ class Monitor:
         self._state, self._detail = "starting", "it is compiling kernels and mapping rings"
         self._observation: Observation | None = None
         self._patience_s = _LEAST_PATIENCE_S
-        self._input_capacity = section.input_layout.capacity
+        self.input_capacity = section.input_layout.capacity
         self._unlogged_loss = 0
+        self._notes: dict[str, float] = {}  # each with when it was last true
+        self._restart_notice = ""
         self._logged_warnings: tuple[str, ...] = ()
         self._reported_at = self._logged_at = self._warned_at = float("-inf")
 
@@ -87,6 +90,23 @@ class Monitor:
         self.tally.lost(lost_blocks, filled=False)
         self.log.warning(why, blocks_lost=self.tally.blocks_lost)
 
+    def note(self, text: str) -> None:
+        """A passing trouble: logged once, and shown as a warning for a while."""
+        if self._notes.pop(text, None) is None:
+            self.log.warning(text)
+        self._notes = dict([*self._notes.items(), (text, time.monotonic())][-_MOST_NOTES:])
+
+    def ring_restarted(self, why: str) -> None:
+        self.tally.ring_restarts += 1
+        self.tally.last_restart_at = time.monotonic()
+        when = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime())
+        self._restart_notice = (
+            f"the output ring restarted at {when}, because {why}; "
+            "readers from before then must attach again"
+        )
+        self.log.warning(self._restart_notice, ring_restarts=self.tally.ring_restarts)
+        self.report(now=True)
+
     def worker_replaced(self, core: int, fault: str, pids: list[int]) -> None:
         self.tally.workers_replaced += 1
         self.worker_pids = pids
@@ -131,13 +151,16 @@ class Monitor:
             self._unlogged_loss = 0
 
     def _snapshot(self) -> Status:
-        tally, outcome = self.tally, self.tally.outcome
+        tally = self.tally
+        outcome = tally.outcome if self._state == "running" else None  # else it is a past scan's
         problems = []
-        if tally.lag_blocks > self._input_capacity // 2:
+        if outcome and tally.lag_blocks > self.input_capacity // 2:
             problems.append(f"it is {tally.lag_blocks} blocks behind its source")
         if outcome and outcome.all_fill:
             problems.append("the last block held no usable data")
-        warnings = [*(outcome.warnings if outcome else ()), *filter(None, [self._reload_refusal])]
+        warnings = [*(tally.outcome.warnings if tally.outcome else ())]
+        warnings += [text for text, at in self._notes.items() if time.monotonic() - at < RECENT_S]
+        warnings += filter(None, [self._restart_notice, self._reload_refusal])
         return tally.headline() | {
             "state": self._state,
             "detail": self._detail,
@@ -146,12 +169,14 @@ class Monitor:
             "worker_pids": self.worker_pids,
             "workers_replaced": tally.workers_replaced,
             "reloads": self._reloads,
-            "streams": outcome.streams if outcome else {},
+            "ring_restarts": tally.ring_restarts,
+            "streams": tally.outcome.streams if tally.outcome else {},
             "observation": vars(self._observation) if self._observation else None,
             "speedup_histogram": _short(tally.speedup.bins()),
             "speedup_total": tally.speedup.total,
             "last_block_at": tally.last_block_at,
             "last_loss_at": tally.last_loss_at,
+            "last_restart_at": tally.last_restart_at,
             "patience_s": self._patience_s,
             "updated_at": time.monotonic(),
         }

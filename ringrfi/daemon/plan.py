@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from ringrfi.daemon.link import Source
+from ringrfi.daemon.ends import Source
 from ringrfi.errors import OverwrittenError
 from ringrfi.rings.model import BlockInfo
-
-# Blocks left between a daemon that joins a running ring and the writer that is about to lap it.
-JOIN_MARGIN_BLOCKS = 2
 
 
 @dataclass(frozen=True)
@@ -32,17 +29,6 @@ class Pass:
     cursor: int
     lost: int
     why: str
-
-
-def first_cursor(source: Source, last: BlockInfo | None, *, was_waiting: bool) -> int:
-    """The input block to start from."""
-    if last and last.source_ring_id == source.ring_id:
-        return last.source_next
-    if was_waiting:
-        return source.first_number
-    return max(
-        source.first_number, source.committed - (source.layout.capacity - JOIN_MARGIN_BLOCKS)
-    )
 
 
 def next_step(

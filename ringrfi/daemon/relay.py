@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ringrfi.daemon import worker
-from ringrfi.daemon.link import Link, Sink, Source
+from ringrfi.daemon.ends import Link, Restart, Sink, Source
 from ringrfi.daemon.monitor import Monitor
-from ringrfi.daemon.plan import Clean, Fill, Pass, first_cursor, next_step
+from ringrfi.daemon.plan import Clean, Fill, Pass, next_step
 from ringrfi.daemon.pool import PREPARE_TIMEOUT_S, Pool
 from ringrfi.daemon.stage import Job, Stage
-from ringrfi.errors import OverwrittenError, RingError
+from ringrfi.errors import OverwrittenError, RingError, WrongRingError
 from ringrfi.rings.model import BlockInfo
 
 _TORN_BEFORE_JUMP = 2
@@ -26,13 +26,18 @@ class Relay:
         self._cursor = 0
         self._torn_in_a_row = 0
         self._passing_over = False
+        self._mismatch = ""
+        self._restart: Restart | None = None
+        self._padded_at: float | None = None
 
-    def open(self, *, was_waiting: bool = False) -> None:
+    def open(self, *, patient: bool) -> None:
         """Open what is there. The input goes first: a wrong one should cost no memory."""
-        self._source = self._source or self._link.open_source()
-        self._sink = self._link.open_sink(self._source, self._sink)
-        if self._source and self._sink:
-            self._cursor = first_cursor(self._source, self._sink.last, was_waiting=was_waiting)
+        try:
+            self._source = self._link.open_source()
+        except WrongRingError:
+            if not patient:
+                raise
+        self._sink = self._link.open_sink(self._source)
 
     def prepare(self, pool: Pool, while_waiting: Callable[[], None]) -> None:
         """Wait until the workers have their pages."""
@@ -40,23 +45,27 @@ class Relay:
             touches = self._stage.touches(ring.address(), len(pool))
             pool.run(touches, PREPARE_TIMEOUT_S, while_waiting)
         # Blocks that went by before a new daemon was ready were never its to lose.
-        self.open()
+        self._join(was_waiting=False)
 
     def step(self, pool: Pool) -> bool:
         """Do the next thing that is due. False if there was nothing to do."""
         if self._sink:
             self._sink.beat()
             if self._sink.removed:
-                self._monitor.log.warning("the output ring was removed; creating it again")
+                self._monitor.ring_restarted("it was removed")
                 self._sink.close()
-                self._sink = None
+                self._sink = self._restart = None
                 pool.run([worker.release_rings] * len(pool))
+                self._sink = self._link.open_sink(self._source)
         if self._source is None:
-            self.open(was_waiting=True)
-        source = self._source
-        self._sink = sink = self._sink or self._link.open_sink(source, None)
+            self._join(was_waiting=True)
+        if self._source and self._restart:
+            return self._start_afresh(pool, self._source, self._restart)
+        source, sink = self._source, self._sink
         if source is None or sink is None:
-            self._monitor.set_state("waiting", f"waiting for {self._link.awaited}")
+            self._monitor.set_state(
+                "waiting", self._mismatch or f"waiting for {self._link.awaited}"
+            )
             return False
         if source.committed < self._cursor:
             raise RingError("the input ring has a damaged header: its block count went backwards")
@@ -89,6 +98,50 @@ class Relay:
         for ring in self._rings():
             ring.close()
 
+    def _join(self, *, was_waiting: bool) -> None:
+        opened, self._source, self._mismatch = self._source, None, ""
+        try:
+            joined = self._link.join(opened, self._sink, was_waiting=was_waiting)
+        except WrongRingError as error:
+            self._mismatch = f"{error}; waiting for a right one"
+            return
+        if joined:
+            self._source, self._cursor, self._restart = joined.source, joined.cursor, joined.restart
+            self._padded_at = None
+            self._monitor.input_capacity = joined.source.layout.capacity
+            if joined.restart and joined.restart.missed:
+                bound = "at most " * joined.restart.missed_is_bound
+                why = f"{bound}{joined.restart.missed} blocks were missed before this observation"
+                self._monitor.passed_over(why, joined.restart.missed)
+
+    def _start_afresh(self, pool: Pool, source: Source, restart: Restart) -> bool:
+        """Pad the unfinished slot a block at a time, let readers take it, and then restart."""
+        sink = self._sink
+        if restart.why and sink and sink.last:
+            self._monitor.set_state(
+                "waiting", f"the output ring is about to restart: {restart.why}"
+            )
+            if sink.committed % sink.layout.group:
+                self._pad(pool, source, sink, sink.last)
+                return True
+            self._padded_at = self._padded_at or time.monotonic()
+            if time.monotonic() - self._padded_at < restart.wait_s:
+                return False
+        if sink and sink.layout.block_shape != source.layout.block_shape:
+            pool.run([worker.release_rings] * len(pool))
+        self._sink, self._restart = self._link.restart(source, sink), None
+        if restart.why:
+            self._monitor.ring_restarted(restart.why)
+        return True
+
+    def _pad(self, pool: Pool, source: Source, sink: Sink, last: BlockInfo) -> None:
+        index = last.index + 1
+        time_ns = last.observation.time_ns(index * sink.layout.samples)
+        block = replace(last, number=sink.committed, index=index, time_ns=time_ns, lost=True)
+        self._stage.fill(pool, self._job(source, sink, block))
+        sink.publish(block)
+        self._stage.published(block)
+
     def _rings(self) -> list[Source | Sink]:
         return [ring for ring in (self._source, self._sink) if ring]
 
@@ -113,7 +166,10 @@ class Relay:
             self._monitor.filled(1)
             return
         self._torn_in_a_row = 0
+        notes = self._link.cleaned(source, block)
         self._publish(sink, job, source.ring_id)
+        for note in notes:
+            self._monitor.note(note)
         lag_blocks = source.committed - self._cursor
         self._monitor.cleaned(block, outcome, time.perf_counter() - started, lag_blocks)
 

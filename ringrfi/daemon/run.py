@@ -73,7 +73,7 @@ class _Daemon:
             relay = Relay(link_for(section, permissions), self._stage, monitor)
             cleanup.callback(lambda: relay.close(undo=failed or not ready))
             try:
-                relay.open()
+                relay.open(patient=False)
                 self._pool = Pool(
                     self._cores, self._stage.warm_up(), section.worker_timeout_s, self._on_replace
                 )

@@ -14,12 +14,13 @@ from ringrfi.errors import RingNotFoundError, RingrfiError
 from ringrfi.rings import segment
 
 SUFFIX = ".status"
+RECENT_S = 60.0  # for how long a loss, a restart or a passing trouble is shown
 Status = dict[str, Any]
 
 _VERSION = 1
 _SIZE_BYTES = 1 << 18
 _STALLED_AFTER_S = 5.0
-_LOSS_IS_RECENT_S = 60.0
+_EVENTS = {"last_loss_at": "blocks were lost", "last_restart_at": "the output ring restarted"}
 
 _NOTHING_YET: Status = {
     "state": "stopped",
@@ -43,6 +44,7 @@ _NOTHING_YET: Status = {
     "last_block_age_s": None,
     "workers_replaced": 0,
     "reloads": 0,
+    "ring_restarts": 0,
     "observation": None,
 }
 NOT_RUNNING = ("stopped", "dead", "failed")
@@ -130,8 +132,9 @@ def assess(raw: Status) -> Status:
     if status["state"] == "running" and status["last_block_age_s"] > raw["patience_s"]:
         status["state"] = "no_data"
         problems = [f"no block for {status['last_block_age_s']:.0f} s"]
-    if raw.get("last_loss_at") is not None and now - raw["last_loss_at"] < _LOSS_IS_RECENT_S:
-        problems.append(f"blocks were lost {now - raw['last_loss_at']:.0f} s ago")
+    for key, what in _EVENTS.items():
+        if raw.get(key) is not None and now - raw[key] < RECENT_S:
+            problems.append(f"{what} {now - raw[key]:.0f} s ago")
     problems += raw.get("problems", [])
     return status | {"healthy": status["state"] == "running" and not problems, "problems": problems}
 

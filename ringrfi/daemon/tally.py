@@ -53,12 +53,14 @@ class Tally:
         self.blocks_out = 0
         self.blocks_lost = 0
         self.workers_replaced = 0
+        self.ring_restarts = 0
         self.lag_blocks = 0
         self.speedup = SpeedupHistogram()
         self.outcome: Outcome | None = None
         # Monotonic times, which all of a machine's processes share and no clock change moves.
         self.last_block_at: float | None = None
         self.last_loss_at: float | None = None
+        self.last_restart_at: float | None = None
 
     def cleaned(self, outcome: Outcome, speedup: float) -> None:
         self.blocks_in += 1

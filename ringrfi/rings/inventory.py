@@ -8,7 +8,7 @@ from typing import Any
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import header, segment
 from ringrfi.rings.reader import RingReader
-from ringrfi.rings.spotlight.frb import last_published, lock_writer
+from ringrfi.rings.spotlight.frb import lock_writer, open_frb_reader
 from ringrfi.rings.spotlight.sysv import Segment
 
 
@@ -46,7 +46,8 @@ def remove_spotlight(
     """Remove the segments that the daemon writes (FRBRing's key first); if forced, all four."""
     if not force:
         lock_writer(written_keys[0], "FRBRing").close()
-        last_published(written_keys[0])  # refuses another program's
+        with contextlib.suppress(RingNotFoundError):
+            open_frb_reader(written_keys[0])  # refuses another program's
     removed = []
     for key in (*written_keys, *read_keys) if force else written_keys:
         with contextlib.suppress(RingNotFoundError):

@@ -28,8 +28,6 @@ class Span:
 class BlockReader(AttachedRing):
     """Reads any ring that has our header."""
 
-    first_number = 0
-
     @property
     def writer_alive(self) -> bool:
         return self._ring.writer_alive

@@ -1,10 +1,13 @@
 """SPOTLIGHT's beam header, in its 2025 and 2024 layouts."""
 
+import dataclasses
 import struct
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ringrfi.band import Axes
-from ringrfi.errors import RingError, RingNotFoundError
+from ringrfi.errors import RingNotFoundError, WrongRingError
+from ringrfi.rings.model import Observation
 from ringrfi.rings.spotlight.sysv import Segment
 
 SIZES_BYTES = {2025: 834_168, 2024: 834_192}
@@ -31,12 +34,35 @@ _CLOCK_HZ = 400e6
 _PC_BEAM = 4
 
 
+class Setup(NamedTuple):
+    """What of the header cannot change within one FRBRing."""
+
+    axes: Axes
+    beams: int
+    first_beam: int
+
+
 @dataclass(frozen=True)
 class BeamHeader:
     axes: Axes
     beams: int
     first_beam: int = 0
     source: str = ""
+    raw: bytes = dataclasses.field(default=b"", repr=False)
+
+    @property
+    def setup(self) -> Setup:
+        return Setup(self.axes, self.beams, self.first_beam)
+
+    def observation(self, start_ns: int) -> Observation:
+        return Observation(
+            start_ns=start_ns,
+            sample_time=self.axes.sample_time,
+            first_mhz=self.axes.first_mhz,
+            channel_mhz=self.axes.channel_mhz,
+            source=self.source,
+            first_beam=self.first_beam,
+        )
 
 
 def _offset(name: str, size_bytes: int) -> int:
@@ -45,33 +71,28 @@ def _offset(name: str, size_bytes: int) -> int:
 
 
 class HeaderWatch:
-    """The header as it was when first read, and whether it still is."""
-
     def __init__(self, key: int, direction: str) -> None:
-        self._segment = found = Segment(key, "the beam header")
+        self.segment = found = Segment(key, "the beam header")
         self._direction = direction
+        self._latest: BeamHeader | None = None
         if len(found.data) not in SIZES_BYTES.values():
-            raise RingError(
+            raise WrongRingError(
                 f"{found.name} is {len(found.data):,} bytes; the known layouts are "
                 + " and ".join(f"{size:,} ({year})" for year, size in SIZES_BYTES.items())
             )
-        self.header = self._parse()
 
-    @property
-    def raw(self) -> bytes:
-        return self._segment.data.tobytes()
+    def read(self) -> BeamHeader:
+        """The header now: the same object for as long as no byte of it changes."""
+        if self.segment.removed:
+            raise RingNotFoundError(self.segment.name)
+        raw = self.segment.data.tobytes()
+        if self._latest is None or raw != self._latest.raw:
+            self._latest = self._parse(raw)
+        return self._latest
 
-    @property
-    def changed(self) -> bool:
-        try:
-            return self._segment.removed or self._parse() != self.header
-        except RingNotFoundError:
-            return True
-
-    def _parse(self) -> BeamHeader:
-        found = self._segment
+    def _parse(self, raw: bytes) -> BeamHeader:
         field = {
-            name: found.get(code, _offset(name, len(found.data)))
+            name: struct.unpack_from(f"<{code}", raw, _offset(name, len(raw)))[0]
             for name, (code, _) in _FIELDS.items()
         }
         width = abs(field["f_step"])
@@ -91,7 +112,7 @@ class HeaderWatch:
             ("sample time", sample_time, 1e-9, 1e3),
         ):
             if not low <= value <= high:
-                raise RingNotFoundError(f"{found.name} to make sense: its {name} is {value}")
+                raise RingNotFoundError(f"{self.segment.name} to make sense: its {name} is {value}")
         ascending = self._direction == "ascending"
         ascending |= self._direction == "header" and field["net_sign"] == -1
         return BeamHeader(
@@ -99,6 +120,7 @@ class HeaderWatch:
             beams=field["beams"],
             first_beam=field["host"] * field["beams"],
             source=field["source"].partition(b"\0")[0].decode(errors="replace"),
+            raw=raw,
         )
 
 

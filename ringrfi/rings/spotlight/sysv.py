@@ -2,6 +2,7 @@
 
 import contextlib
 import mmap
+import re
 import struct
 import weakref
 from dataclasses import dataclass
@@ -16,7 +17,13 @@ from ringrfi.extras import require
 from ringrfi.rings import segment
 from ringrfi.rings.model import RingLayout
 
+NAME_PREFIX = "sysv:"
 _READ_ONLY = 0o400  # sysv_ipc attaches read-only, and clears nothing, for a mode without write
+
+
+def segment_name(key: int) -> str:
+    """How the `ring` commands name a segment."""
+    return f"{NAME_PREFIX}{key}"
 
 
 def _library() -> Any:
@@ -51,6 +58,20 @@ def listed_segments() -> list[Listed]:
     return [Listed(*(int(row[column]) for column in (0, 1, 3, 6))) for row in rows]
 
 
+def listed_segment(key: int) -> Listed | None:
+    return next((each for each in listed_segments() if each.key == key), None)
+
+
+def _attachment_modes(identifier: int) -> list[bytes]:
+    """For each attachment in a process that this user may look into, "w" or else "-"."""
+    mapping = re.compile(rb" r([-w]).s 0+ \S+ %d +/SYSV" % identifier)
+    modes = []
+    for path in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            modes += mapping.findall((path / "maps").read_bytes())
+    return modes
+
+
 def _check_room(name: str, size_bytes: int) -> None:
     """The kernel's own refusals say only "invalid argument" and "no space"."""
     if size_bytes > (free_bytes := segment.free_memory_bytes()):
@@ -82,8 +103,11 @@ class Segment:
         access: tuple[int, str | None] = (segment.DEFAULT_MODE, None),
     ) -> None:
         library = _library()
+        self.key = key
         self.name = f"{what} (key {key})"
         self.writable = writable
+        self._counted_at: tuple[int, ...] = ()
+        self._has_writer = True
         group_id = segment.group_id(access[1]) if access[1] else None
         if create_bytes:
             _check_room(self.name, create_bytes)
@@ -114,8 +138,23 @@ class Segment:
         return bool(self._memory.mode & 0o1000)  # SHM_DEST
 
     @property
-    def creator_pid(self) -> int:
-        return int(self._memory.creator_pid)
+    def may_have_writer(self) -> bool:
+        """Whether anything is attached that is not known to be read-only.
+
+        The creator's pid says nothing: a writer that starts again keeps its segment.
+        """
+        before = self._comings_and_goings()
+        if before != self._counted_at:
+            modes = _attachment_modes(self.identifier)
+            self._has_writer = b"w" in modes or before[0] > len(modes)
+            if before != self._comings_and_goings():
+                return True
+            self._counted_at = before
+        return self._has_writer
+
+    def _comings_and_goings(self) -> tuple[int, ...]:
+        memory = self._memory
+        return memory.number_attached, memory.last_pid, memory.last_attach_time
 
     def remove(self) -> None:
         library = _library()
@@ -134,13 +173,24 @@ class Segment:
         self.data.data[offset : offset + len(packed)] = packed
 
 
-def open_sized(key: int, what: str, size_bytes: int, access: tuple[int, str | None]) -> Segment:
-    """A writable segment of this size. One of another size is replaced."""
-    with contextlib.suppress(RingNotFoundError):
-        existing = Segment(key, what, writable=True)
-        if len(existing.data) == size_bytes:
-            return existing
-        existing.remove()
+def remove_unused(key: int, what: str) -> None:
+    """Remove a segment that may be another program's, unless any process is attached to it."""
+    if (found := listed_segment(key)) and found.attached:
+        raise RingError(
+            f"{what} (key {key}) is in use, and stays; first stop what is attached to it "
+            f"(sudo lsof | grep SYSV{key % 2**32:08x})"
+        )
+    Segment(key, what).remove()
+
+
+def open_sized(
+    key: int, what: str, size_bytes: int, access: tuple[int, str | None], *, or_larger: bool = False
+) -> Segment:
+    """A writable segment of this size. One of another size is replaced, if it is not in use."""
+    if found := listed_segment(key):
+        if found.size_bytes == size_bytes or (or_larger and found.size_bytes > size_bytes):
+            return Segment(key, what, writable=True)
+        remove_unused(key, f"{what} of another size")
     return Segment(key, what, writable=True, create_bytes=size_bytes, access=access)
 
 

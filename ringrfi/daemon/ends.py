@@ -1,0 +1,82 @@
+"""The two rings that a daemon stands between, as its loop sees them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ringrfi.rings.mapping import RingAddress
+from ringrfi.rings.model import BlockInfo, RingLayout
+
+
+class Source(Protocol):
+    """An input ring."""
+
+    layout: RingLayout
+    ring_id: int
+
+    @property
+    def committed(self) -> int: ...
+    @property
+    def removed(self) -> bool: ...
+    @property
+    def writer_alive(self) -> bool: ...
+    def newest(self) -> BlockInfo | None: ...
+    def info(self, number: int) -> BlockInfo: ...
+    def address(self) -> RingAddress: ...
+    def close(self) -> None: ...
+
+
+class Sink(Protocol):
+    """An output ring."""
+
+    layout: RingLayout
+    created: bool
+    last: BlockInfo | None
+
+    @property
+    def removed(self) -> bool: ...
+    @property
+    def committed(self) -> int: ...
+    def withdraw(self, number: int) -> None: ...
+    def publish(self, info: BlockInfo) -> None: ...
+    def beat(self) -> None: ...
+    def address(self) -> RingAddress: ...
+    def remove(self) -> None: ...
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Restart:
+    """The output ring must start afresh before it can take a source's blocks."""
+
+    why: str = ""  # empty if it holds nothing, so that no reader is upset
+    wait_s: float = 0.0  # for its readers to take the last slot
+    missed: int = 0  # input blocks that belong before the restart, and never went out
+    missed_is_bound: bool = False
+
+
+@dataclass(frozen=True)
+class Joined:
+    source: Source
+    cursor: int  # the input block to start from
+    restart: Restart | None = None
+
+
+class Link(Protocol):
+    """A ring back end."""
+
+    awaited: str  # what is missing, when there is no source
+
+    def open_source(self) -> Source | None:
+        """The input as it is now, to look at. Raises WrongRingError if it cannot be used."""
+
+    def open_sink(self, source: Source | None) -> Sink | None:
+        """None if only a source can tell its geometry."""
+
+    def join(self, opened: Source | None, sink: Sink | None, *, was_waiting: bool) -> Joined | None:
+        """Take up the input after the sink's last block. `opened` is from `open_source`."""
+
+    def restart(self, source: Source, sink: Sink | None) -> Sink:
+        """Carry out a `Restart`, once the old ring's readers have had their time."""
+
+    def cleaned(self, source: Source, block: BlockInfo) -> list[str]:
+        """An input block is about to go out. Returns what an operator should know of it."""
