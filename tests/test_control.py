@@ -227,6 +227,18 @@ def test_rings_are_listed_inspected_and_removed(name):
     assert "--force" in refusal("ring", "remove", name)
 
 
+def test_force_removes_a_daemons_output_but_never_a_live_input(node):
+    node.configure().start()
+    reader, writer = node.reader(), node.writer()
+    assert "or give --force" in refusal("ring", "remove", reader.name)
+    for arguments in ([writer.name], ["-c", node.path]):
+        assert f"{writer.name} has a live writer" in refusal(
+            "ring", "remove", "--force", *arguments
+        )
+    assert (writer.removed, reader.removed) == (False, True)
+    assert "it was removed" in node.wait_status(ring_restarts=1)["warnings"][0]
+
+
 def test_config_check_prints_a_config_and_its_memory(tmp_path):
     printed = succeeds("config", "check", "band3").stdout
     assert "# FRBRing: 50,331,750,400 bytes, holding 402.653 s" in printed

@@ -1,5 +1,7 @@
 """SPOTLIGHT's rings, checked by their published offsets, on keys of the tests' own."""
 
+import json
+import re
 import signal
 import struct
 
@@ -18,7 +20,7 @@ from correlator import (
     read,
     slot_time_ns,
 )
-from harness import CORES, command, refusal, succeeds
+from harness import CORES, command, invoke, refusal, succeeds
 
 from ringrfi.formats.sigproc import open_filterbank
 
@@ -127,3 +129,36 @@ def test_a_header_of_unknown_size_is_refused(node, keys):
     sysv_ipc.SharedMemory(keys["header_key"], sysv_ipc.IPC_CREX, size=5000).detach()
     done = command("run", "stripe", "-c", configure(node, keys).path)
     assert "is 5,000 bytes; the known layouts" in done.stderr
+
+
+def test_another_programs_ring_is_found_at_start_and_the_correlator_is_never_harmed(node, keys):
+    def listed():
+        rings = json.loads(succeeds("ring", "list", "--json").stdout)
+        return {key for key in keys if any(each["name"] == f"sysv:{keys[key]}" for each in rings)}
+
+    theirs = sysv_ipc.SharedMemory(keys["frb_key"], sysv_ipc.IPC_CREX, size=10**6)
+    said = command("run", "stripe", "-c", configure(node, keys).path).stderr  # with no correlator
+    advice = re.search("made by another program.* run: ringrfi (.*)", said)[1].split()
+    assert re.search(rf"sysv:{keys['frb_key']} .* 1\.0 .* 1", succeeds("ring", "list").stdout)
+    assert node.segments() == []
+
+    with correlator(node) as writer:
+        writer.commit()
+        everything = ("ring", "remove", "-c", node.path, "--force")
+        for arguments in (
+            advice,
+            everything,
+            ("ring", "remove", "--force", f"sysv:{keys['tel_key']}"),
+        ):
+            assert "is in use, and stays" in refusal(*arguments)
+        assert (listed(), theirs.read()) == ({"header_key", "tel_key", "frb_key"}, b" " * 10**6)
+        theirs.detach()
+        assert invoke(*everything).stdout == f"removed sysv:{keys['frb_key']}\n"
+        assert listed() == {"header_key", "tel_key"}
+
+    theirs = sysv_ipc.SharedMemory(keys["tel_key"])  # attached for writing, as a correlator is
+    before = theirs.read(), read(keys["header_key"])
+    done = command("simulate", "stripe", "-c", node.path, "--blocks", 1)
+    assert "may have a live correlator" in done.stderr
+    assert (theirs.read(), read(keys["header_key"])) == before
+    theirs.detach()

@@ -1,9 +1,11 @@
 """`ring`."""
 
+from typing import Any
+
 import click
 
 from ringrfi.cli.common import json_option, print_json, print_table, say
-from ringrfi.errors import RingError, RingNotFoundError
+from ringrfi.errors import RingError
 
 
 @click.group()
@@ -14,7 +16,7 @@ def ring() -> None:
 @ring.command("list")
 @json_option
 def list_rings(as_json: bool) -> None:
-    """List the rings on this machine."""
+    """List the rings on this machine, and its System V segments as sysv:KEY."""
     from ringrfi.rings.inventory import describe, ring_names
 
     found = []
@@ -26,20 +28,21 @@ def list_rings(as_json: bool) -> None:
     if as_json:
         print_json(found)
         return
-    rows = [
-        [
-            each["name"],
-            "{beams} x {samples} x {channels} {sample_type}".format(**each),
-            "{blocks} x {group}".format(**each),
-            *(f"{each['size_bytes'] / 1e6:,.1f}", each["committed"], each["writer_pid"]),
-        ]
-        for each in found
-        if "error" not in each
-    ]
-    print_table(None, ["ring", "block", "depth", "MB", "written", "writer"], rows)
+    rows = [_row(each) for each in found if "size_bytes" in each]
+    print_table(None, ["ring", "block", "depth", "MB", "written", "writer", "attached"], rows)
     for each in found:
-        if "error" in each:
+        if "size_bytes" not in each:
             say(each["error"])
+
+
+def _row(ring: dict[str, Any]) -> list[Any]:
+    forms = ("{beams} x {samples} x {channels} {sample_type}", "{blocks} x {group}")
+    return [
+        ring["name"],
+        *(None if "error" in ring else form.format(**ring) for form in forms),
+        f"{ring['size_bytes'] / 1e6:,.1f}",
+        *map(ring.get, ("committed", "writer_pid", "attached")),
+    ]
 
 
 @ring.command()
@@ -60,30 +63,24 @@ def inspect(name: str, as_json: bool) -> None:
 @ring.command()
 @click.argument("names", nargs=-1)
 @click.option("-c", "--config", "config_name", metavar="CONFIG", help="All of this config's rings.")
-@click.option("--force", is_flag=True, help="Even with a live writer, or a header beyond telling.")
+@click.option(
+    "--force",
+    is_flag=True,
+    help="Also a running daemon's output, and what is not ours but lies unused.",
+)
 def remove(names: tuple[str, ...], config_name: str | None, force: bool) -> None:
-    """Remove rings. Memory is freed once their last reader has gone."""
+    """Remove rings. Memory is freed once their last reader has gone.
+
+    An input ring that is in use always stays.
+    """
     from ringrfi.config import Config, load_config
-    from ringrfi.rings.inventory import remove_ring, remove_spotlight
+    from ringrfi.control.removal import remove_rings
 
     if not names and not config_name:
         raise click.UsageError("name a ring, or give -c CONFIG")
     config = load_config(config_name) if config_name else Config()
-    sections = list(config.sections.values())
-    if config.stripe and (keys := config.stripe.spotlight):
-        sections.remove(config.stripe)
-        written, read = (keys.frb_key, keys.header_copy_key), (keys.tel_key, keys.header_key)
-        for name in remove_spotlight(written, read, force=force):
-            click.echo(f"removed {name}")
-    configured = [ring.name for each in sections for ring in (each.input_ring, each.output_ring)]
-    for name in (*names, *configured):
-        try:
-            remove_ring(name, force=force)
-        except RingNotFoundError:
-            if name in names:
-                raise
-        else:
-            click.echo(f"removed {name}")
+    for name in remove_rings(names, config, force=force):
+        say(f"removed {name}")
 
 
 COMMANDS = (ring,)
