@@ -6,6 +6,8 @@ import click
 
 from ringrfi.cli.common import DAEMON, INPUT_FILE, config_option
 
+_EVENTS = ("source-change", "late-stamp", "early-stamp", "restart")
+
 
 @click.command()
 @click.argument("daemon", type=DAEMON)
@@ -23,8 +25,21 @@ def run(daemon: str, config_name: str) -> None:
 @click.option("--blocks", type=click.IntRange(1), help="Stop after this many.")
 @click.option("--seed", type=click.IntRange(0), help="For the same data every time.")
 @click.option("--replay", type=INPUT_FILE, help="Play a filterbank, waiting for STRIPE to take it.")
+@click.option(
+    "--at",
+    "events",
+    type=(click.IntRange(0), click.Choice(_EVENTS)),
+    multiple=True,
+    metavar="BLOCK EVENT",
+    help=f"Play an event at a block: {', '.join(_EVENTS)}. May be repeated.",
+)
 def simulate(
-    daemon: str, config_name: str, blocks: int | None, seed: int | None, replay: Path | None
+    daemon: str,
+    config_name: str,
+    blocks: int | None,
+    seed: int | None,
+    replay: Path | None,
+    events: tuple[tuple[int, str], ...],
 ) -> None:
     """Feed a daemon's input ring with simulated data."""
     from ringrfi.config import load_config
@@ -35,10 +50,12 @@ def simulate(
     config = load_config(config_name)
     if replay and daemon != "stripe":
         raise click.UsageError("--replay is for stripe")
+    if replay and events:
+        raise click.UsageError("--at is for simulated data, not for --replay")
     if replay:
         sources.replay(open_filterbank(replay), config, blocks)
     else:
-        sources.simulate(daemon, config, blocks, seed_or_random(seed))
+        sources.simulate(daemon, config, blocks, seed_or_random(seed), events)
 
 
 COMMANDS = (run, simulate)

@@ -3,7 +3,7 @@
 import itertools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ringrfi.logs import get_logger
 from ringrfi.rings.model import Observation, RingLayout
 from ringrfi.rings.reader import POLL_S, RingReader
 from ringrfi.rings.writer import RingWriter
+from ringrfi.simulate.events import Events
 from ringrfi.simulate.spotlight import TelWriter
 
 _SPARE_BLOCKS = 2  # one for a short block to borrow from, and one being written
@@ -31,14 +32,18 @@ def feed_live(
     fill: Callable[[int, Array], None],
     blocks: int | None,
     stop: threading.Event,
+    events: Sequence[tuple[int, str]],
 ) -> int:
     """Commit a block each block's duration, waiting for nobody. Returns how many."""
     block_s = writer.layout.samples * observation.sample_time
-    writer.begin(observation)
+    script = Events(writer, observation)
     started, warned = time.monotonic(), False
     for index in itertools.count():
         if index == blocks:
             break
+        for event in (event for at, event in events if at == index):
+            get_logger().info(f"playing {event}", block=index)
+            started += script.play(event, index, stop)
         fill(index, writer.claim())
         early_s = started + (index + 1) * block_s - time.monotonic()
         if early_s < -max(block_s, 1) and not warned:

@@ -4,6 +4,7 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Sequence
 
 from ringrfi.band import Axes
 from ringrfi.config import Config
@@ -14,6 +15,7 @@ from ringrfi.logs import get_logger
 from ringrfi.rings.model import Observation
 from ringrfi.simulate import feed
 from ringrfi.simulate.beams import BeamSource
+from ringrfi.simulate.events import STAMP_ERRORS_NS
 from ringrfi.simulate.sky import Sky
 from ringrfi.simulate.spotlight import TelWriter
 from ringrfi.simulate.voltages import VoltageSource
@@ -25,11 +27,17 @@ def stripe_axes(config: Config, section: StripeSection) -> Axes:
     return Axes(section.channels, section.sample_time, band.first_mhz, channel_mhz)
 
 
-def simulate(daemon: str, config: Config, blocks: int | None, seed: int) -> None:
+def simulate(
+    daemon: str, config: Config, blocks: int | None, seed: int, events: Sequence[tuple[int, str]]
+) -> None:
     """Feed a daemon's input ring in real time, until `blocks` are written or a signal comes."""
     section = config.section(daemon)
-    stop = _stop_on_signal()
     keys = section.spotlight if isinstance(section, StripeSection) else None
+    if not keys and any(event in STAMP_ERRORS_NS for _, event in events):
+        raise SettingsError(
+            "a bad stamp needs SPOTLIGHT's rings: native ones count time in samples"
+        )
+    stop = _stop_on_signal()
     opened = (
         TelWriter(keys, section.input_layout, config.permissions)
         if keys
@@ -53,7 +61,7 @@ def simulate(daemon: str, config: Config, blocks: int | None, seed: int) -> None
         )
         log = get_logger(ring=writer.name)
         log.info("simulating", seed=seed)
-        log.info("stopped", blocks=feed.feed_live(writer, observation, fill, blocks, stop))
+        log.info("stopped", blocks=feed.feed_live(writer, observation, fill, blocks, stop, events))
 
 
 def replay(source: SpectraFile, config: Config, blocks: int | None) -> None:
