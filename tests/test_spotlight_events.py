@@ -136,7 +136,9 @@ def test_blocks_missed_across_a_restart_are_counted_and_none_takes_a_later_heade
     with correlator(node) as writer:
         feed(node, writer, range(3), counted_from=0)
         pause(daemon.pid)
-        feed(node, writer, range(3, 15))  # 2 to 13 are released, and never taken
+        feed(node, writer, range(3, 12))
+        writer.spoil_stamp(9 * 10**9)
+        feed(node, writer, range(12, 15))  # 2 to 13 are released, and never taken
         writer.begin(scan(start_ns=LATER_NS, source="second"))
         feed(node, writer, range(20, 23))
         daemon.send_signal(signal.SIGCONT)

@@ -70,11 +70,13 @@ def missed_across_runs(
 
     The old run's count has gone, but its last stamps stay until the new run overwrites them.
     """
-    newest_ns = max(leftover_times_ns, default=0)
-    ahead = blocks_after(last, newest_ns, ON_TIME_BLOCKS) if newest_ns else None
-    known = first.number + max((ahead or 0) - 1, 0)  # a run's last block is never released
+    ahead = [
+        blocks_after(last, each, ON_TIME_BLOCKS) if each else None for each in leftover_times_ns
+    ]
+    furthest = max((each for each in ahead if each is not None), default=None)
+    known = first.number + max((furthest or 0) - 1, 0)  # a run's last block is never released
     length_ns = block_ns(last.observation.sample_time)
-    end_seen = ahead is not None and newest_ns != leftover_times_ns[-1]
+    end_seen = furthest is not None and furthest != ahead[-1]
     if end_seen or not unwatched_ns:
         return known, False
     most = math.ceil(unwatched_ns / length_ns) + SLOTS
