@@ -68,6 +68,7 @@ def test_start_status_and_stop_for_both_daemons(configs, name):
 
     assert control("stop", path, "volt").stdout == "volt stopped\n"
     assert alive(first["stripe"]["pid"])
+    assert "ringrfi status stripe -c" in status_of(path)[1]["volt"]["warnings"][0]
     path.write_text("stripe: {kapa: 1}")  # a spoilt file must not lock the operator out
     assert status_of(path)[1]["stripe"]["pid"] == first["stripe"]["pid"]
     os.kill(first["stripe"]["pid"], signal.SIGSTOP)
@@ -248,17 +249,33 @@ def test_config_check_prints_a_config_and_its_memory(tmp_path):
 
 
 @pytest.mark.parametrize("user", [[], ["--user"]])
-def test_installed_units_run_this_installation(tmp_path, user):
-    succeeds("install-units", "--directory", tmp_path, *user)
+def test_installed_units_run_this_installation(tmp_path, monkeypatch, user):
+    monkeypatch.setattr("ringrfi.control.systemd._LINGERING", tmp_path)
+    said = succeeds("install-units", "--directory", tmp_path, *user).stderr
+    assert ("loginctl enable-linger" in said) == bool(user)
     unit = (tmp_path / "ringrfi-volt@.service").read_text()
-    assert f'ExecStart="{sys.executable}" -P -m ringrfi run volt -c %I' in unit
+    assert f'ExecStart="{sys.executable}" -P -m ringrfi run volt -c ${{RINGRFI_CONFIG}}' in unit
     assert ("User=ringrfi" in unit) != bool(user)
     assert "[Install]" in unit
+    assert "%I" not in "".join(line for line in unit.splitlines() if line.startswith("Exec"))
     if shutil.which("systemd-analyze"):
         names = ["ringrfi@x.target", "ringrfi-stripe@x.service", "ringrfi-volt@x.service"]
         verify = ["systemd-analyze", "verify", *(tmp_path / each for each in names)]
         done = subprocess.run(verify, capture_output=True, text=True, check=False)
         assert (done.returncode, "ringrfi" in done.stderr) == (0, False), done.stderr
+
+
+def test_an_ordinary_user_is_told_why_the_units_refuse(configs, tmp_path, monkeypatch):
+    (tmp_path / "systemctl").write_text(
+        '#!/bin/sh\ncase "$*" in *LoadState*) echo loaded ;; *is-active*) echo active ;;\n'
+        '*StatusText*) echo "failed: an old reason" ;;\n'
+        '*) echo "Failed: Access denied" >&2; exit 4 ;; esac\n'
+    )
+    (tmp_path / "systemctl").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setattr("ringrfi.control.systemd._systemd_is_running", lambda: True)
+    for action in ("start", "stop"):
+        assert "Access denied. The installed units need root" in refusal(action, "-c", configs("a"))
 
 
 def test_instances_are_named_as_systemd_escapes_them():

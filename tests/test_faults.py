@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import BAND, alive, eventually, holds, observation, pause
+from harness import BAND, alive, eventually, holds, observation, pause, refusal, succeeds
 
 from ringrfi import OverwrittenError, RingReader, RingWriter
 from ringrfi.daemon.plan import Clean, next_step
@@ -257,19 +257,19 @@ def test_a_removed_output_ring_is_made_again(node):
 
 
 def test_a_reload_changes_the_filter_and_a_bad_file_does_not(node, kind):
-    daemon, reader, writer = running(node, kind)
+    _, reader, writer = running(node, kind)
     change = {"output_mean": 100} if kind == "stripe" else {"replacement": "zero"}
     node.configure(kind, filter=change)
-    daemon.send_signal(signal.SIGHUP)
-    node.wait_status(reloads=1)
+    assert succeeds("reload", "-c", node.path).stdout == f"{kind} reloaded\n"
+    assert node.status()["reloads"] == 1
     good = node.path.read_text()
     for number, (text, words) in enumerate(
         [(good + "kapa: 1\n", "kapa: unknown key"), (good.replace("48", "47"), "needs a restart")],
         2,
     ):
         node.path.write_text(text)
-        daemon.send_signal(signal.SIGHUP)
-        eventually(lambda words=words: words in " ".join(node.status()["warnings"]))
+        assert words in refusal("reload", "-c", node.path)
+        assert words in " ".join(node.status()["warnings"])
         node.feed(writer, [number])
         node.expect(reader, number)
     assert (reader.read_block(1)[1] != node.cleaned(1)).any()

@@ -1,10 +1,10 @@
-"""`start`, `stop`, `status` and `install-units`."""
+"""`start`, `stop`, `reload`, `status` and `install-units`."""
 
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
@@ -44,15 +44,34 @@ def stop(daemon: str | None, config_name: str, nodes: str | None, no_systemd: bo
     _act("stop", daemon, config_name, nodes, no_systemd)
 
 
+@click.command()
+@_target_options
+def reload(daemon: str | None, config_name: str, nodes: str | None) -> None:
+    """Have running daemons read their config again, and fail if one refuses it."""
+    from ringrfi.control import node
+
+    if nodes is not None:
+        _act_on_cluster(nodes, "reload", daemon, config_name, [])
+    # What is wrong with a file, the daemon itself will say.
+    for target in node.find_targets(config_name, daemon, lambda _: None):
+        common.say(node.reload(target))
+
+
+def _act_on_cluster(
+    nodes: str, action: str, daemon: str | None, config_name: str, options: list[str]
+) -> NoReturn:
+    answers = _ask_cluster(nodes, action, daemon, config_name, options)
+    common.console().print(_render(answers))
+    sys.exit(_NO_ANSWER if answers.unreachable else _FAILED if answers.errors else 0)
+
+
 def _act(
     action: str, daemon: str | None, config_name: str, nodes: str | None, no_systemd: bool
 ) -> None:
     from ringrfi.control import node
 
     if nodes is not None:
-        answers = _ask_cluster(nodes, action, daemon, config_name, ["--no-systemd"] * no_systemd)
-        common.console().print(_render(answers))
-        sys.exit(_NO_ANSWER if answers.unreachable else _FAILED if answers.errors else 0)
+        _act_on_cluster(nodes, action, daemon, config_name, ["--no-systemd"] * no_systemd)
     for target in node.find_targets(config_name, daemon, common.warn):
         common.say(getattr(node, action)(target, use_systemd=not no_systemd))
 
@@ -69,14 +88,14 @@ def status(
     Exit code: 0 healthy, 3 not running, 4 running but unhealthy, 5 a node did not answer.
     """
     from ringrfi.control.cluster import Answers
-    from ringrfi.control.node import find_targets
+    from ringrfi.control.node import find_targets, statuses
 
     targets = find_targets(config_name, daemon, common.warn) if nodes is None else []
 
     def ask() -> Answers:
         if nodes is not None:
             return _ask_cluster(nodes, "status", daemon, config_name, [])
-        return Answers({_HERE: {target.daemon: target.status() for target in targets}})
+        return Answers({_HERE: statuses(targets)})
 
     if watch and as_json:
         raise click.UsageError("--watch draws a table; for JSON, call status again")
@@ -174,6 +193,10 @@ def install_units(user: bool, directory: Path | None) -> None:
 
     for path in systemd.install_units(user=user, directory=directory):
         common.say(f"wrote {path}")
+    if user and not systemd.lingers():
+        common.warn(
+            "at logout the daemons will stop and lose their rings; run: loginctl enable-linger"
+        )
 
 
-COMMANDS = (start, stop, status, install_units)
+COMMANDS = (start, stop, reload, status, install_units)

@@ -1,10 +1,13 @@
 """`run` and `simulate`: a daemon, and a source for it, in the foreground."""
 
+import os
+import sys
 from pathlib import Path
 
 import click
 
 from ringrfi.cli.common import DAEMON, INPUT_FILE, config_option
+from ringrfi.text import printable
 
 _EVENTS = ("source-change", "late-stamp", "early-stamp", "restart")
 
@@ -14,9 +17,13 @@ _EVENTS = ("source-change", "late-stamp", "early-stamp", "restart")
 @config_option
 def run(daemon: str, config_name: str) -> None:
     """Run a daemon in the foreground, until Ctrl-C or SIGTERM."""
-    from ringrfi.daemon.run import run_daemon
+    from ringrfi.daemon.run import NeedsOperatorError, run_daemon
 
-    run_daemon(daemon, config_name)
+    try:
+        run_daemon(daemon, config_name)
+    except NeedsOperatorError as error:
+        click.ClickException(printable(error)).show()
+        sys.exit(os.EX_CONFIG)  # the units' RestartPreventExitStatus
 
 
 @click.command()

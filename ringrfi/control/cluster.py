@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ringrfi.daemon.status import Status
+from ringrfi.daemon.status_file import Status
 from ringrfi.errors import SettingsError
 from ringrfi.extras import require
 
@@ -27,7 +27,7 @@ class Answers:
 
 
 def ask_nodes(nodes: str, action: str, arguments: list[str], action_options: list[str]) -> Answers:
-    """Run start, stop or status on each node, and gather the status that results."""
+    """Run a control command on each node, and gather the status that results."""
     node_sets = require("ClusterShell.NodeSet", "cluster", "--nodes")
     utilities = require("ClusterShell.NodeUtils", "cluster", "--nodes")
     tasks = require("ClusterShell.Task", "cluster", "--nodes")

@@ -1,4 +1,4 @@
-"""Start, stop and status on this node."""
+"""Start, stop, reload and status on this node."""
 
 import contextlib
 import os
@@ -13,11 +13,12 @@ from typing import IO
 from ringrfi.config.load import find_config, load_config
 from ringrfi.control.systemd import Unit, find_unit
 from ringrfi.daemon.launch import Launch
-from ringrfi.daemon.status import NOT_RUNNING, SUFFIX, Status, read_status, status_name
-from ringrfi.errors import RingError, RingrfiError, SettingsError
+from ringrfi.daemon.status import NOT_RUNNING, read_status, status_name
+from ringrfi.daemon.status_file import Status, read_raw, running_daemons
+from ringrfi.errors import RingrfiError, SettingsError
 from ringrfi.rings import segment
 
-_STOP_TIMEOUT_S = 30.0
+_STOP_TIMEOUT_S = _RELOAD_TIMEOUT_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,11 @@ class Target:
 def find_targets(config_name: str, daemon: str | None, warn: Callable[[str], None]) -> list[Target]:
     """The daemons of a config. Running ones are found even if its file has since been spoilt."""
     path = find_config(config_name)
-    names: dict[str, str] = {}
-    for file in segment.SHM_DIRECTORY.glob(f"*{SUFFIX}"):
-        with contextlib.suppress(RingError):
-            status = read_status(file.name)
-            if status["pid"] and status["config"] == str(path.resolve()):
-                names[status["daemon"]] = file.name
+    names = {
+        raw["daemon"]: name
+        for name, raw in running_daemons()
+        if raw["config"] == str(path.resolve())
+    }
     try:
         config = load_config(path)
         sections = {daemon: config.section(daemon)} if daemon else config.sections
@@ -61,6 +61,8 @@ def start(target: Target, *, use_systemd: bool) -> str:
             raise RingrfiError(f"{target.daemon} is already running with {status['config']}")
         return f"{target.daemon} is already running (pid {status['pid']})"
     if unit := _unit(target, use_systemd):
+        if target.status()["state"] == "failed":
+            stop(target, use_systemd=True)  # do not wait for its next try
         unit.start()
         return f"{target.daemon} started as {unit.name} (pid {target.status()['pid']})"
     with _open_log(target) as log:
@@ -80,13 +82,43 @@ def stop(target: Target, *, use_systemd: bool) -> str:
     if unit := _unit(target, use_systemd):
         unit.stop()
     outcome = "stopped" if was_running else "was not running"
-    while (status := target.status())["state"] not in NOT_RUNNING:
+    while (status := target.status())["pid"] or status["state"] not in NOT_RUNNING:
         if status["pid"] and not _end(target, status["pid"]):
             outcome = f"did not stop in {_STOP_TIMEOUT_S:g} s, and was killed"
         time.sleep(0.01)
     if status["state"] != "stopped":
         segment.remove(target.status_name)
     return f"{target.daemon} {outcome}"
+
+
+def reload(target: Target) -> str:
+    """Return once the daemon has taken its config again, or raise with its reason for refusing."""
+    if not (status := _settled(target)):
+        raise RingrfiError(f"{target.daemon} is not running")
+    asked_at = heard_at = time.monotonic()
+    _signal(target, status["pid"], signal.SIGHUP)
+    while (raw := read_raw(target.status_name)).get("pid") == status["pid"]:
+        answer = raw.get("reload", {})
+        if answer.get("read_at", 0) >= asked_at:
+            if "refusal" in answer:
+                raise RingrfiError(f"{target.daemon}: {answer['refusal']}")
+            return f"{target.daemon} reloaded"
+        if answer.get("compiling"):
+            heard_at = raw["updated_at"]
+        if time.monotonic() - heard_at > _RELOAD_TIMEOUT_S:
+            raise RingrfiError(f"{target.daemon} did not answer in {_RELOAD_TIMEOUT_S:g} s")
+        time.sleep(0.02)
+    raise RingrfiError(f"{target.daemon} ended before it had reloaded")
+
+
+def statuses(targets: list[Target]) -> dict[str, Status]:
+    found = {target.daemon: target.status() for target in targets}
+    stopped = [name for name, each in found.items() if each["state"] == "stopped"]
+    if len(stopped) == 1 and len(found) > 1:
+        (other,) = found.keys() - stopped
+        way_out = f"if this node needs only {other}, ask for that: ringrfi status {other} -c CONFIG"
+        found[stopped[0]]["warnings"] = [way_out]
+    return found
 
 
 def _unit(target: Target, use_systemd: bool) -> Unit | None:

@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Iterator, Sequence
 
 from ringrfi.config import Config
-from ringrfi.daemon.status import SUFFIX, read_status, status_name
+from ringrfi.daemon.status import read_status, status_name
+from ringrfi.daemon.status_file import SUFFIX
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import segment
 from ringrfi.rings.inventory import remove_ring, remove_spotlight

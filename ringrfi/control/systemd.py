@@ -1,6 +1,7 @@
 """Installs the systemd units, and starts and stops their instances."""
 
 import os
+import pwd
 import re
 import shutil
 import subprocess
@@ -15,6 +16,8 @@ from ringrfi.shipped import shipped_directory
 _SYSTEM_UNITS = Path("/etc/systemd/system")
 _SYSTEM_ACCOUNTS = Path("/etc/sysusers.d/ringrfi.conf")
 _SYSTEM_ONLY = "\n# The rest needs the system manager.\n"
+_LINGERING = Path("/var/lib/systemd/linger")
+_DENIED = re.compile("Access denied|Interactive authentication required")
 _PLACEHOLDER = "/usr/bin/env ringrfi"
 
 
@@ -27,8 +30,10 @@ class Unit:
         done = _systemctl(self.manager, "start", self.name)
         if done.returncode:
             said = _systemctl(self.manager, "show", "--value", "-p", "StatusText", self.name).stdout
-            _systemctl(self.manager, "stop", self.name)  # or it would try again for ever
-            reason = said.partition("failed: ")[2].strip() or " ".join(done.stderr.split())
+            reason = _complaint(done)
+            if not _DENIED.search(reason):  # else the text is an earlier start's
+                _systemctl(self.manager, "stop", self.name)  # or it would try again for ever
+                reason = said.partition("failed: ")[2].strip() or reason
             raise RingrfiError(f"{self.name} did not start: {reason}")
 
     def stop(self) -> None:
@@ -36,7 +41,7 @@ class Unit:
         if state not in ("inactive", "failed"):
             done = _systemctl(self.manager, "stop", self.name)
             if done.returncode:
-                raise RingrfiError(f"cannot stop {self.name}: {' '.join(done.stderr.split())}")
+                raise RingrfiError(f"cannot stop {self.name}: {_complaint(done)}")
 
 
 def find_unit(daemon: str, config_path: Path) -> Unit | None:
@@ -69,10 +74,9 @@ def install_units(*, user: bool, directory: Path | None) -> list[Path]:
     if not (user or directory or os.geteuid() == 0):
         raise RingrfiError("installing system units needs root; or give --user")
     folder.mkdir(parents=True, exist_ok=True)
-    program = '"{}" -P -m ringrfi'.format(sys.executable.replace("%", "%%"))
     shipped, written = shipped_directory("systemd"), []
     for source in sorted(shipped.glob("*@.*")):
-        text = source.read_text().replace(_PLACEHOLDER, program)
+        text = source.read_text().replace(_PLACEHOLDER, _program())
         if user:
             text = re.sub(rf"(?s){re.escape(_SYSTEM_ONLY)}.*?\n\n", "\n", text)
             text = text.replace("multi-user.target", "default.target")
@@ -89,8 +93,34 @@ def install_units(*, user: bool, directory: Path | None) -> list[Path]:
         for command in commands:
             done = subprocess.run(command, capture_output=True, text=True, check=False)
             if done.returncode:
-                raise RingrfiError(f"{' '.join(command)} failed: {' '.join(done.stderr.split())}")
+                raise RingrfiError(f"{' '.join(command)} failed: {_complaint(done)}")
     return written
+
+
+def lingers() -> bool:
+    """Whether this user's own systemd, and shared memory, outlive their last login."""
+    try:
+        return (_LINGERING / pwd.getpwuid(os.geteuid()).pw_name).exists()
+    except (KeyError, OSError):
+        return False
+
+
+def _program() -> str:
+    """This installation's `ringrfi`, as the start of a unit's command line."""
+    escapes = str.maketrans({"%": "%%", "$": "$$", "\\": "\\\\", '"': '\\"'})
+    # systemd takes these in an argument, but not in the path of the program itself.
+    through_env = "/usr/bin/env " * bool(re.search(r"""[$\\"']""", sys.executable))
+    return f'{through_env}"{sys.executable.translate(escapes)}" -P -m ringrfi'
+
+
+def _complaint(done: "subprocess.CompletedProcess[str]") -> str:
+    said = " ".join(done.stderr.split())
+    if denied := _DENIED.search(said):
+        return (
+            f"{denied[0]}. The installed units need root: use sudo, or with --nodes set ssh_user "
+            "in clush.conf. --no-systemd runs a daemon as yourself"
+        )
+    return said
 
 
 def _systemd_is_running() -> bool:

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
+from ringrfi.daemon.notify import LAUNCHER_PREFIX
 from ringrfi.daemon.worker import end_with_parent
 from ringrfi.errors import RingrfiError
 from ringrfi.shipped import child_environment
@@ -39,7 +40,7 @@ class Launch:
         self, daemon: str, config_path: Path, log: IO[Any], *, detach: bool = False
     ) -> None:
         self._daemon = daemon
-        address = f"ringrfi-{secrets.token_hex(8)}"
+        address = LAUNCHER_PREFIX + secrets.token_hex(8)
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
         self._socket.bind(f"\0{address}")

@@ -12,7 +12,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from ringrfi.daemon.status import Status, assess
+from ringrfi.daemon.status import assess
+from ringrfi.daemon.status_file import Status
 from ringrfi.errors import RingrfiError
 
 _STATES = ("starting", "waiting", "running", "no_data", "stalled")
@@ -53,7 +54,7 @@ def serve_metrics(
 ) -> Callable[[], None]:
     """Serve on a thread. Returns the function that stops it."""
     registry = CollectorRegistry()
-    registry.register(_StatusCollector(daemon, latest))
+    registry.register(StatusCollector(daemon, latest))
     try:
         server, _ = start_http_server(address[1], address[0], registry)
     except (OSError, UnicodeError) as error:
@@ -61,7 +62,7 @@ def serve_metrics(
     return server.shutdown
 
 
-class _StatusCollector(Collector):
+class StatusCollector(Collector):
     def __init__(self, daemon: str, latest: Callable[[], Status]) -> None:
         self._daemon = daemon
         self._latest = latest

@@ -6,7 +6,8 @@ from typing import Any
 from ringrfi.config.schema import DaemonSection
 from ringrfi.daemon.notify import notify
 from ringrfi.daemon.stage import Outcome
-from ringrfi.daemon.status import RECENT_S, Status, StatusFile
+from ringrfi.daemon.status import RECENT_S
+from ringrfi.daemon.status_file import Status, StatusFile
 from ringrfi.daemon.tally import Tally
 from ringrfi.logs import get_logger
 from ringrfi.rings.model import BlockInfo, Observation
@@ -25,10 +26,13 @@ class Monitor:
         self._section = section
         self.worker_pids: list[int] = []
         self._reloads = 0
-        self._reload_refusal = ""
+        self._reload: Status = {}
+        self._reload_notice = ""
         self.latest: Status = {"state": "starting"}
         self._file = file
         self._state, self._detail = "starting", "it is compiling kernels and mapping rings"
+        if file.failure:
+            self._detail += f", having failed before: {file.failure['detail']}"
         self._observation: Observation | None = None
         self._patience_s = _LEAST_PATIENCE_S
         self.input_capacity = section.input_layout.capacity
@@ -41,9 +45,7 @@ class Monitor:
     def set_state(self, state: str, detail: str = "") -> None:
         if (state, detail) != (self._state, self._detail):
             self._state, self._detail = state, detail
-            level = {"no_data": self.log.warning, "failed": self.log.error}.get(
-                state, self.log.info
-            )
+            level = self.log.warning if state == "no_data" else self.log.info
             level(detail or "data are arriving", state=state)
             notify(STATUS=f"{state}: {detail}" if detail else state)
             self.report(now=True)
@@ -113,15 +115,23 @@ class Monitor:
         self.log.warning(f"the worker on core {core} {fault}, and has been replaced")
         self.report(now=True)
 
-    def reloaded(self, section: DaemonSection, settings: dict[str, Any]) -> None:
-        self._section, self._reload_refusal = section, ""
+    def reload_compiling(self) -> None:
+        self._reload_notice = "a reload is compiling its kernels; the old settings stay until then"
+        self._reload = {"compiling": True}
+        self.log.info(self._reload_notice)
+        self.report(now=True)
+
+    def reloaded(self, section: DaemonSection, settings: dict[str, Any], read_at: float) -> None:
+        self._section, self._reload_notice = section, ""
+        self._reload = {"read_at": read_at}
         self._reloads += 1
         self.log.info("reloaded", **settings)
         self.report(now=True)
 
-    def reload_refused(self, reason: str) -> None:
-        self._reload_refusal = f"reload refused, and the old settings stay: {reason}"
-        self.log.error(self._reload_refusal)
+    def reload_refused(self, reason: str, read_at: float) -> None:
+        self._reload_notice = f"reload refused, and the old settings stay: {reason}"
+        self._reload = {"read_at": read_at, "refusal": self._reload_notice}
+        self.log.error(self._reload_notice)
         self.report(now=True)
 
     def report(self, *, now: bool = False) -> None:
@@ -160,7 +170,7 @@ class Monitor:
             problems.append("the last block held no usable data")
         warnings = [*(tally.outcome.warnings if tally.outcome else ())]
         warnings += [text for text, at in self._notes.items() if time.monotonic() - at < RECENT_S]
-        warnings += filter(None, [self._restart_notice, self._reload_refusal])
+        warnings += filter(None, [self._restart_notice, self._reload_notice])
         return tally.headline() | {
             "state": self._state,
             "detail": self._detail,
@@ -179,6 +189,7 @@ class Monitor:
             "last_restart_at": tally.last_restart_at,
             "patience_s": self._patience_s,
             "updated_at": time.monotonic(),
+            "reload": self._reload,
         }
 
 

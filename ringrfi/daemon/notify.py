@@ -6,6 +6,14 @@ import socket
 
 from ringrfi.text import printable
 
+LAUNCHER_PREFIX = "ringrfi-launch-"
+
+
+def supervised() -> bool:
+    """Whether a service manager started this process, and will start it again if it fails."""
+    address = os.environ.get("NOTIFY_SOCKET", "")
+    return bool(address) and not address.startswith(f"@{LAUNCHER_PREFIX}")
+
 
 def notify(**fields: object) -> None:
     """Tell whoever started this process, if they are listening."""

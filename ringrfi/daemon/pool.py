@@ -90,6 +90,7 @@ class Pool:
     ) -> None:
         self.timeout_s = timeout_s
         self._warm_up = warm_up
+        self._start_allowance_s = _START_ALLOWANCE_S
         self._on_replace = on_replace
         self._workers = [self._start(core) for core in cores]
 
@@ -118,7 +119,7 @@ class Pool:
             for i in pending:
                 worker = self._workers[i]
                 allowed_s = timeout_s * 2 ** attempts[i]  # it may only be slow
-                allowed_s += 0 if worker.started else _START_ALLOWANCE_S
+                allowed_s += 0 if worker.started else self._start_allowance_s
                 try:
                     if worker.connection in ready:
                         result = self._receive(worker)
@@ -151,8 +152,11 @@ class Pool:
         self.run([os.getpid] * len(self), PREPARE_TIMEOUT_S, while_waiting)
         if time.monotonic() - started > _LONGEST_LOAD_S:
             self.close()
+            started = time.monotonic()
             self._workers = [self._start(worker.core) for worker in self._workers]
             self.run([os.getpid] * len(self), PREPARE_TIMEOUT_S, while_waiting)
+            # Where nothing can be cached, every replacement has to compile too.
+            self._start_allowance_s = max(_START_ALLOWANCE_S, 2 * (time.monotonic() - started))
 
     def replace_dead(self) -> None:
         """Between blocks: start a replacement now, so that it is ready when the next comes."""

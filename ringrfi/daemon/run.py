@@ -4,30 +4,37 @@ import contextlib
 import os
 import signal
 import time
-from concurrent.futures import Future
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from ringrfi.config import load_config
+from ringrfi.config import Config, load_config
 from ringrfi.config.load import find_config
-from ringrfi.config.schema import DaemonSection
+from ringrfi.daemon import worker
 from ringrfi.daemon.cores import cores_of
 from ringrfi.daemon.link import link_for
 from ringrfi.daemon.monitor import Monitor
-from ringrfi.daemon.notify import notify
-from ringrfi.daemon.pool import Pool, compile_aside
+from ringrfi.daemon.notify import notify, supervised
+from ringrfi.daemon.pool import PREPARE_TIMEOUT_S, Pool
 from ringrfi.daemon.relay import Relay
+from ringrfi.daemon.reload import Reloader
 from ringrfi.daemon.stage import Stage
-from ringrfi.daemon.status import StatusFile
+from ringrfi.daemon.status import status_name
+from ringrfi.daemon.status_file import StatusFile
 from ringrfi.daemon.stripe_stage import StripeStage
 from ringrfi.daemon.volt_stage import VoltStage
 from ringrfi.errors import RingrfiError
+from ringrfi.logs import get_logger
 
 _POLL_S = 0.002
 _WATCHDOG_EVERY_S = 0.25
 _STAGES: dict[str, Any] = {"stripe": StripeStage, "volt": VoltStage}
-_RELOADABLE = {"filter", "log_interval_s", "worker_timeout_s"}
+_GOOD_RUN_S = 60.0  # a failure after this long counts as a first one
+_LONGEST_BACK_OFF_S = 30
+
+
+class NeedsOperatorError(RingrfiError):
+    """A service manager should not try again: with no status, a daemon cannot back off."""
 
 
 class _StopRequestedError(Exception):
@@ -36,72 +43,108 @@ class _StopRequestedError(Exception):
 
 def run_daemon(name: str, config_name: str | Path) -> None:
     """Run a daemon in the foreground until SIGTERM or SIGINT."""
+    daemon = _Daemon(name)
     try:
-        _Daemon(name, find_config(config_name)).run()
+        path = find_config(config_name)
+        config = load_config(path)
+        if supervised() and name not in config.sections:  # a target wants both daemons
+            idle = f"there is nothing to do: {path} has no '{name}' section"
+            get_logger(daemon=name).info(idle)
+            notify(READY=1, STATUS=idle)
+            return
+        file = StatusFile(status_name(config.section(name)), name, path, config.permissions)
     except (RingrfiError, OSError) as error:
-        notify(STATUS=f"failed: {error}")
-        raise
+        reason = str(error)
+        hidden = (
+            str(config_name).startswith(("/tmp/", "/var/tmp/")) and not Path(config_name).exists()
+        )
+        if supervised() and hidden:
+            reason += "; the unit's PrivateTmp hides /tmp and /var/tmp, so move it to /etc/ringrfi"
+        notify(STATUS=f"failed: {reason}")
+        raise (NeedsOperatorError if supervised() else RingrfiError)(reason) from None
+    daemon.run(path, config, file)
 
 
 class _Daemon:
-    def __init__(self, name: str, config_path: Path) -> None:
+    def __init__(self, name: str) -> None:
         self._stop_requested = self._reload_requested = False
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
-        self._pending: tuple[DaemonSection, Future[None]] | None = None
         self._name = name
-        self._config_path = config_path
-        self._config = load_config(config_path)
-        self._section = self._config.section(name)
-        self._cores = cores_of(name, self._section)
+        self._ready_at: float | None = None
 
-    def run(self) -> None:
-        section, permissions = self._section, self._config.permissions
-        ready = failed = False
+    def run(self, path: Path, config: Config, file: StatusFile) -> None:
+        keep_status = False
+        try:
+            self._monitor = Monitor(self._name, config.section(self._name), file)
+            file.set_access()
+            self._serve(path, config)
+        except Exception as error:
+            reason = str(error) or repr(error)
+            notify(STATUS=f"failed: {reason}")
+            # Whoever starts it by hand is told why at once, and is left nothing to clear up.
+            keep_status = bool(self._ready_at or supervised() or file.failure)
+            if keep_status:
+                self._leave_reason(file, reason)
+            raise
+        finally:
+            file.close(remove=not keep_status)
+
+    def _leave_reason(self, file: StatusFile, reason: str) -> None:
+        """Keep the failure for `status`, and hold back a manager that would retry at once."""
+        ran_well = self._ready_at and time.monotonic() - self._ready_at > _GOOD_RUN_S
+        failures = 1 if ran_well else 1 + (file.failure.get("failures") or 0)
+        file.write(
+            self._monitor.latest
+            | {"state": "failed", "detail": reason, "failures": failures, "worker_pids": []}
+        )
+        # Here and not in the unit, since systemd can back off only from version 254.
+        wait_s = min(2 ** (failures - 1), _LONGEST_BACK_OFF_S) * (supervised() and failures > 1)
+        if wait_s or self._ready_at:
+            self._monitor.log.error(reason, state="failed", failures=failures, retry_in_s=wait_s)
+        deadline = time.monotonic() + wait_s
+        while time.monotonic() < deadline and not self._stop_requested:
+            notify(WATCHDOG=1)
+            time.sleep(_WATCHDOG_EVERY_S)
+
+    def _serve(self, path: Path, config: Config) -> None:
+        section, monitor = config.section(self._name), self._monitor
+        cores = cores_of(self._name, section)
         with contextlib.ExitStack() as cleanup:
-            file = StatusFile(self._name, self._config_path, section, permissions)
-            self._monitor = monitor = Monitor(self._name, section, file)
-            # A daemon that fails after a good start leaves its reason for `ringrfi status`.
-            cleanup.callback(lambda: file.close(remove=not (ready and failed)))
             if section.metrics_port is not None:
                 from ringrfi.daemon.metrics import serve_metrics
 
                 address = (section.metrics_address, section.metrics_port)
                 cleanup.callback(serve_metrics(self._name, address, lambda: monitor.latest))
-            self._stage: Stage = _STAGES[self._name](section)
-            cleanup.callback(self._stage.close)
-            relay = Relay(link_for(section, permissions), self._stage, monitor)
-            cleanup.callback(lambda: relay.close(undo=failed or not ready))
-            try:
-                relay.open(patient=False)
-                self._pool = Pool(
-                    self._cores, self._stage.warm_up(), section.worker_timeout_s, self._on_replace
+            stage: Stage = _STAGES[self._name](section)
+            cleanup.callback(stage.close)
+            relay = Relay(link_for(section, config.permissions), stage, monitor)
+            cleanup.push(lambda kind, *_: relay.close(undo=bool(kind) or not self._ready_at))
+            with contextlib.suppress(_StopRequestedError):
+                relay.open(patient=supervised())
+                self._pool = pool = Pool(
+                    cores, stage.warm_up(), section.worker_timeout_s, self._on_replace
                 )
-                cleanup.callback(self._pool.close)
-                self._pool.wait_warm(self._while_starting)
-                monitor.worker_pids = self._pool.pids
-                relay.prepare(self._pool, self._while_starting)
-                ready = True
-                self._loop(relay)
-            except _StopRequestedError:
-                return
-            except Exception as error:
-                failed = True
-                if ready:
-                    monitor.set_state("failed", str(error) or repr(error))
-                raise
-            finally:
-                if ready:
-                    monitor.log_summary()
+                cleanup.callback(pool.close)
+                pool.wait_warm(self._while_starting)
+                monitor.worker_pids = pool.pids
+                cpu = pool.run([worker.cpu_target] * len(pool), PREPARE_TIMEOUT_S)[0]
+                relay.prepare(pool, self._while_starting)
+                self._ready_at = time.monotonic()
+                cleanup.callback(monitor.log_summary)
+                monitor.log.info("ready", pid=os.getpid(), cores=list(cores), cpu_target=cpu)
+                self._loop(relay, stage, Reloader(self._name, path, config, cores))
 
-    def _loop(self, relay: Relay) -> None:
-        self._monitor.log.info("ready", pid=os.getpid(), cores=list(self._cores))
+    def _loop(self, relay: Relay, stage: Stage, reloader: Reloader) -> None:
         self._monitor.set_state("waiting", "waiting for the first block")
         notify(READY=1)
         fed_at = time.monotonic()
         while not self._stop_requested:
-            if self._reload_requested or self._pending:
-                self._reload()
+            if self._reload_requested or reloader.busy:
+                if not reloader.busy:
+                    self._reload_requested = False
+                if section := reloader.step(stage, self._monitor):
+                    self._pool.timeout_s = section.worker_timeout_s
             if not relay.step(self._pool):
                 self._pool.replace_dead()
                 time.sleep(_POLL_S)
@@ -111,45 +154,6 @@ class _Daemon:
                 notify(WATCHDOG=1)
                 fed_at = time.monotonic()
         notify(STOPPING=1)
-
-    def _reload(self) -> None:
-        """Take new settings between two blocks, once the kernels that they need are compiled."""
-        try:
-            if self._pending is None:
-                self._reload_requested = False
-                section = self._reloaded_section()
-                self._pending = section, self._prepare(section)
-            section, prepared = self._pending
-            if not prepared.done():
-                return
-            self._pending = None
-            prepared.result()
-        except RingrfiError as error:
-            self._monitor.reload_refused(str(error))
-        else:
-            self._stage.reconfigure(section)
-            self._section, self._pool.timeout_s = section, section.worker_timeout_s
-            self._monitor.reloaded(section, section.model_dump(include=_RELOADABLE))
-
-    def _reloaded_section(self) -> DaemonSection:
-        config = load_config(self._config_path)
-        section = config.section(self._name)
-        fixed = [
-            key
-            for key, value in section
-            if key not in _RELOADABLE and value != getattr(self._section, key)
-        ]
-        fixed += ["permissions"] * (config.permissions != self._config.permissions)
-        if fixed:
-            raise RingrfiError(f"changing {', '.join(fixed)} needs a restart")
-        return section
-
-    def _prepare(self, section: DaemonSection) -> "Future[None]":
-        prepared: Future[None] = Future()
-        if warm_up := self._stage.warm_up_for(section):
-            return compile_aside(warm_up, avoiding=self._cores)
-        prepared.set_result(None)
-        return prepared
 
     def _while_starting(self) -> None:
         if self._stop_requested:

@@ -32,6 +32,12 @@ def touch(ring: RingAddress, beams: slice, rows: slice = slice(None)) -> None:
             beam.reshape(-1)[::_PAGE_BYTES].sum()
 
 
+def cpu_target() -> str:
+    from ringrfi.kernel_cache import cpu_name
+
+    return cpu_name()
+
+
 def release_rings() -> None:
     """Unmap every ring: the memory of a removed one is freed only when all have let go."""
     _mappings.clear()
