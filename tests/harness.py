@@ -166,9 +166,9 @@ class Node:
             return (block & 15 | np.roll(block, 5, axis=1) << 4).astype(np.uint8)
         return block.clip(-128, 127).round().astype(layout.dtype)
 
-    def cleaned(self, index, band=BAND, **changes):
-        """What the library makes of `block(index)`."""
-        block = self.block(index)
+    def cleaned(self, index, band=BAND, made_as=None, **changes):
+        """What the library makes of `block(index)`, or of `block(made_as)` in its place."""
+        block = self.block(index if made_as is None else made_as)
         out = np.empty(block.shape, self.section.output_layout.dtype)
         settings = dict(self.section.filter) | changes
         if self.daemon == "volt":

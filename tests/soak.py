@@ -1,7 +1,8 @@
-"""A long run of each daemon under random kills and stalls. scripts/soak runs it.
+"""A long run of each daemon under random faults and events. scripts/soak runs it.
 
-Every block must be what the library makes of its input, or be flagged as lost. The first half
-has every kind of fault. The second kills nothing, so that memory can be watched.
+Every block must be what the library makes of its input, at its true time, or be counted as lost.
+`status` is checked at every block, and its counts after every fault. The first half has every kind
+of fault. The second kills nothing, so that memory can be watched.
 """
 
 import contextlib
@@ -10,108 +11,201 @@ import random
 import secrets
 import signal
 import tempfile
-import threading
 import time
 from collections import Counter
 from pathlib import Path
 
 import click
+import correlator
 import numpy as np
-from harness import Node, eventually
+from harness import CORES, Node, eventually, own_keys, pause
+from soak_truth import BLOCK_S, Search, Telescope
 
 from ringrfi.evaluate.timing import private_megabytes
 
-BLOCK_S = 0.03
-INPUT_BLOCKS = 64
-STALLS = ("stall daemon briefly", "stall daemon long")
+KINDS = ("stripe", "robust", "volt", "spotlight", "spotlight-robust")
+STALLS = ("none", "none", "none", "short stall", "short stall", "long stall", "long stall")
 KILLS = ("kill worker", "hang worker", "kill daemon")
+EVENTS = ("none", "source change", "restart")
+SPOTLIGHT_EVENTS = (*EVENTS, "late stamp", "early stamp", "restart on time")
+SEEN_AS_STALLED_S = 5.5
 MOST_GROWTH_MB = 2
 
 
-def feed(node, writer, blocks):
-    started = time.monotonic()
-    for index in range(blocks):
-        time.sleep(max(started + index * BLOCK_S - time.monotonic(), 0))
-        node.feed(writer, [index])
+class Soak:
+    def __init__(self, node, chance):
+        self.node, self.chance = node, chance
+        self.faults, self.checks, self.memory_mb = Counter(), 0, []
+        self.earlier = Counter()  # the counts of daemons that have been killed
+        self.overcounted = self.bounds_given = 0
+        self.paused_at = self.loss_seen_at = None
+        self.daemon = node.start()
+        self.telescope = Telescope(node)
+        for _ in range(2):
+            self.telescope.write()
+        eventually(lambda: node.status()["blocks_in"])
+        self.search = Search(self.telescope)
+        self.settle()
 
+    def count(self, status, key):
+        return self.earlier[key] + status[key]
 
-def inflict(fault, node, daemon, chance):
-    """Returns the daemon that is running afterwards."""
-    if fault == "kill daemon":
-        daemon.kill()
-        daemon.wait()
-        time.sleep(chance.uniform(0, 1))
-        return node.start()
-    if fault in STALLS:
-        daemon.send_signal(signal.SIGSTOP)
-        time.sleep(INPUT_BLOCKS * BLOCK_S * (0.4 if "briefly" in fault else chance.uniform(1, 2)))
-        daemon.send_signal(signal.SIGCONT)
-    else:
-        with contextlib.suppress(ProcessLookupError):
-            how = signal.SIGKILL if fault == "kill worker" else signal.SIGSTOP
-            os.kill(chance.choice(node.status()["worker_pids"]), how)
-    return daemon
+    def flow(self, blocks):
+        for _ in range(blocks):
+            due = time.monotonic() + BLOCK_S
+            self.telescope.write()
+            self.watch()
+            time.sleep(max(due - time.monotonic(), 0))
 
+    def watch(self):
+        """What `status` must say at any moment."""
+        asked_at = time.monotonic()
+        status = self.node.status()
+        self.search.catch_up()
+        self.checks += 1
+        assert "the source has stopped" not in status["problems"], status
+        if self.daemon.poll() is not None:
+            assert (status["state"], status["pid"]) == ("dead", None), status
+        elif status["pid"] == self.daemon.pid:
+            assert self.count(status, "blocks_in") <= self.search.verdicts["right"], status
+            if self.paused_at and asked_at - self.paused_at > SEEN_AS_STALLED_S:
+                assert status["state"] == "stalled", status
+            if self.loss_seen_at and time.monotonic() - self.loss_seen_at < 30:
+                assert not status["healthy"], status
+        return status
 
-def settled_loss(node, reader, writer):
-    """The daemon's count of lost blocks, taken when it is not in the middle of a gap."""
+    def bounds(self):
+        return self.node.log_path.read_text().count('"event": "at most')
 
-    def if_caught_up():
-        status, newest = node.status(), reader.newest()
-        age_s = status["last_block_age_s"]
-        recent = status["state"] == "no_data" or (age_s is not None and age_s < 2 * BLOCK_S)
-        caught_up = recent and not status["lag_blocks"] and newest.number >= writer.committed - 2
-        return caught_up and not newest.lost and status
+    def settle(self):
+        """Hold the source until the daemon has caught up. Its counts must then be the truth."""
+        telescope, search = self.telescope, self.search
 
-    return eventually(if_caught_up, timeout=120)["blocks_lost"]
+        def caught_up():
+            status = self.watch()
+            taken = search.newest_right == telescope.newest_readable
+            return taken and self.count(status, "blocks_in") == search.verdicts["right"] and status
 
+        for _ in range(3):  # time for a new header to come into force
+            eventually(caught_up)
+            telescope.write()
+        status = eventually(caught_up)
+        missing = telescope.owed - search.verdicts["right"]
+        extra = self.count(status, "blocks_lost") - missing - self.overcounted
+        assert extra == 0 or (extra > 0 and self.bounds() > self.bounds_given), (extra, status)
+        self.overcounted, self.bounds_given = self.overcounted + extra, self.bounds()
+        assert status["state"] == "running" or status["last_block_age_s"] > 1, status
+        assert status["observation"]["source"] == str(telescope.scan), status
+        assert self.count(status, "ring_restarts") == telescope.jumps, status
+        troubled = status["blocks_lost"] or status["ring_restarts"] or status["state"] != "running"
+        assert status["healthy"] or troubled, status
+        if telescope.keys:
+            search.check_as_spotlight_reads()
+        return status
 
-def soak(node, blocks, chance):
-    daemon = node.start()
-    reader, writer = node.reader(), node.writer()
-    source = threading.Thread(target=feed, args=(node, writer, blocks), daemon=True)
-    source.start()
-    faults, memory_mb, counted = Counter(), [], 0
-    while source.is_alive():
-        time.sleep(chance.uniform(0.2, 1.5))
-        reader.wait_for(writer.committed - 1, 120)
-        fault = chance.choice(STALLS + KILLS * 2 if writer.committed < blocks / 2 else STALLS)
+    def episode(self, fault, event):
+        chance, depth = self.chance, self.node.section.input_layout.capacity
+        lost_before, began_at = self.node.status()["blocks_lost"], time.monotonic()
+        self.flow(chance.randrange(5, 40))
+        blocks = chance.randrange(2, 10)
+        if "stall" in fault:
+            pause(self.daemon.pid)
+            self.paused_at = time.monotonic()
+            blocks = chance.randrange(depth, 3 * depth) if fault == "long stall" else depth * 2 // 5
+            blocks = 200 if chance.random() < 0.03 else blocks  # long enough to show in status
+        elif fault == "kill daemon":
+            self.kill_daemon()
+            lost_before = 0
+        elif "worker" in fault:
+            with contextlib.suppress(ProcessLookupError):
+                how = signal.SIGKILL if fault == "kill worker" else signal.SIGSTOP
+                os.kill(chance.choice(self.node.status()["worker_pids"]), how)
+        before_event = chance.randrange(blocks)
+        self.flow(before_event)
+        if event != "none":
+            self.telescope.play(event, chance)
+        self.flow(blocks - before_event)
         if fault == "kill daemon":
-            counted += settled_loss(node, reader, writer)
-        if writer.committed > 0.6 * blocks:
-            pids = [daemon.pid, *node.status()["worker_pids"]]
-            memory_mb.append([private_megabytes(pid) for pid in pids])
-        daemon = inflict(fault, node, daemon, chance)
-        faults[fault] += 1
-    reader.wait_for(blocks - 1, 120)
-    counted += settled_loss(node, reader, writer)
+            self.daemon = self.node.spawn("run", self.node.daemon, "-c", self.node.path)
+            while self.watch()["state"] in ("dead", "starting") and blocks < 250:
+                self.flow(1)
+                blocks += 1
+        self.paused_at = None
+        self.daemon.send_signal(signal.SIGCONT)
+        self.flow(chance.randrange(10, 40))
+        if self.settle()["blocks_lost"] > lost_before:
+            self.loss_seen_at = began_at
+        self.faults.update(each for each in (fault, event) if each != "none")
 
-    verdicts = Counter(right=0, flagged=0, wrong=0)
-    for number in range(blocks):
-        info, data = reader.read_block(number)
-        right = info.lost or np.array_equal(data, node.cleaned(number))
-        verdict = "flagged" if info.lost else "right"
-        verdicts[verdict if right and info.index == number else "wrong"] += 1
-    growth_mb = np.ptp(memory_mb, axis=0).max()
-    click.echo(f"{node.daemon}: {dict(verdicts)}; the daemons counted {counted} lost")
-    click.echo(f"  faults: {dict(faults)}")
-    click.echo(f"  largest process {np.max(memory_mb):.0f} MB; most growth {growth_mb:.2f} MB")
-    sound = not verdicts["wrong"] and counted == verdicts["flagged"] and reader.committed == blocks
-    return sound and growth_mb < MOST_GROWTH_MB
+    def kill_daemon(self):
+        """In mid-flow, but not between a block and the status that counts it."""
+        while True:
+            pause(self.daemon.pid)
+            status = self.watch()
+            if (
+                self.count(status, "blocks_in") == self.search.verdicts["right"]
+                and not self.search.in_gap
+            ):
+                break
+            self.daemon.send_signal(signal.SIGCONT)
+            self.flow(1)
+        self.daemon.kill()
+        self.daemon.wait()
+        self.earlier.update(
+            {key: status[key] for key in ("blocks_in", "blocks_lost", "ring_restarts")}
+        )
+        self.loss_seen_at = None
+
+    def run(self, blocks):
+        events = SPOTLIGHT_EVENTS if self.telescope.keys else EVENTS
+        while (written := self.telescope.written) < blocks:
+            faults = STALLS + KILLS * (written < blocks / 2)
+            self.episode(self.chance.choice(faults), self.chance.choice(events))
+            if written > 0.6 * blocks:
+                pids = [self.daemon.pid, *self.node.status()["worker_pids"]]
+                self.memory_mb.append([private_megabytes(pid) for pid in pids])
+        counted = self.count(self.node.status(), "blocks_lost")
+        self.telescope.close()
+        self.node.wait_status(state="no_data", healthy=False)
+        verdicts, growth_mb = self.search.verdicts, np.ptp(self.memory_mb, axis=0).max()
+        click.echo(
+            f"  {self.telescope.written} blocks: {verdicts['right']} right, "
+            f"{verdicts['wrong']} wrong, {self.telescope.owed - verdicts['right']} lost, "
+            f"{counted} counted as lost\n"
+            f"  faults: {dict(self.faults)}\n"
+            f"  {self.checks} checks of status; {self.search.restarts} restarts of the ring\n"
+            f"  largest process {np.max(self.memory_mb):.0f} MB; most growth {growth_mb:.2f} MB"
+        )
+        return not verdicts["wrong"] and growth_mb < MOST_GROWTH_MB
+
+
+def configure(node, kind, keys):
+    common = {"worker_timeout_s": 0.3, "cores": CORES}
+    if "robust" in kind:
+        common["filter"] = {"preset": "robust"}
+    if "spotlight" in kind:
+        return correlator.configure(node, keys, 32, {"restart_wait_s": 2 * BLOCK_S}, **common)
+    rings = {"input_ring": {"blocks": 32}, "output_ring": {"blocks": 1024}}
+    return node.configure("volt" if kind == "volt" else "stripe", **rings, **common)
 
 
 @click.command(help=__doc__)
-@click.option("--blocks", type=click.IntRange(1000, 50000), default=3000, show_default=True)
+@click.argument("kinds", nargs=-1, type=click.Choice(KINDS))
+@click.option("--blocks", type=click.IntRange(1000), default=4000, show_default=True)
 @click.option("--seed", default=1, show_default=True)
-def main(blocks, seed):
+def main(kinds, blocks, seed):
     passed = True
-    for kind in ("stripe", "volt"):
-        with tempfile.TemporaryDirectory() as folder:
+    for kind in kinds or KINDS:
+        click.echo(kind)
+        with tempfile.TemporaryDirectory() as folder, own_keys() as keys:
             node = Node(f"ringrfi-soak-{secrets.token_hex(4)}", Path(folder))
-            rings = {"input_ring": {"blocks": INPUT_BLOCKS}, "output_ring": {"blocks": blocks}}
             try:
-                node.configure(kind, worker_timeout_s=0.3, **rings)
-                passed &= soak(node, blocks, random.Random(f"{kind} {seed}"))
+                passed &= Soak(configure(node, kind, keys), random.Random(f"{kind} {seed}")).run(
+                    blocks
+                )
+            except AssertionError:
+                click.echo("\n".join(node.log_path.read_text().splitlines()[-20:]), err=True)
+                raise
             finally:
                 node.close()
                 for name in node.segments():

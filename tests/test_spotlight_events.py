@@ -39,11 +39,11 @@ def copied_source(keys):
     return read(keys["header_copy_key"], SOURCE, 32).rstrip(b"\0").decode()
 
 
-def expect(node, keys, blocks):
+def expect(node, keys, blocks, band=BAND):
     """`blocks` gives, for a place in the ring, the input block that should be there."""
     for place_in_ring, index in blocks.items():
-        # Replacement noise depends on the place, and is a small part of the block.
-        assert np.mean(frb_block(keys, place_in_ring) == node.cleaned(index, BAND)) > 0.9
+        wanted = node.cleaned(place_in_ring, band, made_as=index)
+        np.testing.assert_array_equal(frb_block(keys, place_in_ring), wanted)
 
 
 def stamped(number, late_ns=0, next_late_ns=0):
@@ -159,7 +159,7 @@ def test_blocks_missed_across_a_restart_are_counted_and_none_takes_a_later_heade
         feed(node, writer, [27, 28])
         status = node.wait_status(blocks_in=8, blocks_lost=14, ring_restarts=2)
     assert (status["observation"]["first_mhz"], copied_source(keys)) == (1460, "fourth")
-    expect(node, keys, {0: 27})
+    expect(node, keys, {0: 27}, BAND | {"first_mhz": 1460.0})
 
 
 def test_a_finished_runs_blocks_are_left_and_another_geometry_gets_a_new_ring(node, keys):
