@@ -23,6 +23,7 @@ from correlator import (
 from harness import CORES, command, invoke, refusal, succeeds
 
 from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.rings.spotlight.tel import TelRing
 
 BEAM_BYTES = 25600 * 64
 
@@ -123,6 +124,13 @@ def test_simulate_plays_the_correlator_and_its_rings_can_be_removed(node, keys):
     daemon.wait()
     assert succeeds("ring", "remove", "-c", node.path).stdout.count("removed") == 2
     assert succeeds("ring", "remove", "-c", node.path, "--force").stdout.count("removed") == 2
+
+
+def test_a_segment_that_its_writer_has_only_just_made_holds_nothing(keys):
+    sysv_ipc.SharedMemory(
+        keys["tel_key"], sysv_ipc.IPC_CREX, size=8192, init_character=b"\0"
+    ).detach()
+    assert TelRing(keys["tel_key"]).released == 0
 
 
 def test_a_header_of_unknown_size_is_refused(node, keys):

@@ -50,8 +50,8 @@ class TelWriter:
         self._ring = ring = open_sized(key, "TELRing", size_bytes, self._access, or_larger=True)
         self._observation, self._blocks, self._index = observation, 0, 0
         self.describe(observation)
-        ring.put("Q", tel.WRITER_ADDRESS, secrets.randbits(35) << 12)
         ring.put("II", tel.ACQUISITION_FLAG, UNINITIALISED | MARKED, 1)
+        ring.put("Q", tel.WRITER_ADDRESS, secrets.randbits(35) << 12)
         for slot in range(_STAGING + 1):
             self._put(slot, FLAG, UNINITIALISED | MARKED)
             self._put(slot, SEQUENCE, 0)

@@ -95,6 +95,8 @@ class TelRing:
     def _released(self, slot: int) -> int:
         """The number of the block that may be read in a slot, or -1."""
         ring, record = self.segment, record_offset(slot)
+        if not ring.get("I", record + BEGIN):  # a new segment is all zeros, and so not yet Marked
+            return -1
         sequence = ring.get("I", record + SEQUENCE)
         fence()
         marked = ring.get("I", record + FLAG) & MARKED

@@ -35,7 +35,8 @@ class Look:
 
     def held(self, first_number: int) -> list[Stamped]:
         numbers = range(max(first_number, self.released - SLOTS), self.released)
-        return list(filter(None, map(self.ring.stamped, numbers)))
+        found = list(filter(None, map(self.ring.stamped, numbers)))
+        return found if self.ring.run_id == self.run_id else []
 
 
 class TelReader:
