@@ -85,9 +85,9 @@ class HeaderWatch:
         """The header now: the same object for as long as no byte of it changes."""
         if self.segment.removed:
             raise RingNotFoundError(self.segment.name)
-        raw = self.segment.data.tobytes()
-        if self._latest is None or raw != self._latest.raw:
-            self._latest = self._parse(raw)
+        # startswith compares where the bytes lie; == would need a copy of them at every look.
+        if self._latest is None or not self._latest.raw.startswith(self.segment.data.data):
+            self._latest = self._parse(self.segment.data.tobytes())
         return self._latest
 
     def _parse(self, raw: bytes) -> BeamHeader:
