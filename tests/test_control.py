@@ -190,8 +190,9 @@ def test_a_cluster_gives_one_table_and_names_the_silent(configs, tmp_path, monke
     )
     ssh.chmod(0o755)
     clush = f"[Main]\nssh_path: {ssh}\nssh_user: operator\nssh_options: -p 2222\n"
-    (tmp_path / "clush.conf").write_text(clush)
-    monkeypatch.setenv("CLUSTERSHELL_CFGDIR", str(tmp_path))
+    (tmp_path / "clustershell").mkdir()
+    (tmp_path / "clustershell/clush.conf").write_text(clush)
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
     first, _, _ = configs("node00"), configs("node01"), configs("node03", cores=[9999])
     each = tmp_path / "NODE.yaml"
 
@@ -209,7 +210,7 @@ def test_a_cluster_gives_one_table_and_names_the_silent(configs, tmp_path, monke
     done = control("stop", each, "--nodes", "node[00-01]")
     assert (done.returncode, done.stdout.count("stopped")) == (0, 2)
     assert "--nodes node[3" in refusal("status", "-c", each, "--nodes", "node[3")
-    (tmp_path / "clush.conf").write_text(f"{clush}fanout: many\n")
+    (tmp_path / "clustershell/clush.conf").write_text(f"{clush}fanout: many\n")
     assert "clush.conf: (Config Main.fanout)" in refusal("status", "-c", each, "--nodes", "node00")
 
 

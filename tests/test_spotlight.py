@@ -72,6 +72,15 @@ def test_the_daemon_stands_where_the_transfer_program_does(node, keys, year, siz
     assert BAND.items() <= node.status()["observation"].items()
 
 
+def as_first_released(keys):
+    """Release 0.1.0 gave the observation's id as a record's source ring."""
+    memory = sysv_ipc.SharedMemory(keys["frb_key"])
+    trailer = memory.size - 102400
+    for record in range(trailer + 256, trailer + 256 * 385, 256):
+        memory.write(memory.read(8, record + 128), record + 40)
+    memory.detach()
+
+
 def test_stalls_bad_blocks_dropped_time_and_restarts_never_shift_a_block(node, keys, tmp_path):
     daemon = configure(node, keys, cores=CORES).start()
     with correlator(node) as writer:
@@ -86,9 +95,10 @@ def test_stalls_bad_blocks_dropped_time_and_restarts_never_shift_a_block(node, k
         node.wait_status(blocks_out=18, blocks_lost=8)
         daemon.kill()
         daemon.wait()
+        as_first_released(keys)
         feed(node, writer, [19, 20, 21])
         node.start()
-        node.wait_status(blocks_out=3, blocks_lost=0)
+        node.wait_status(blocks_out=3, blocks_lost=0, ring_restarts=0)
         for index in (0, 1, *range(7, 14), *range(17, 21)):
             np.testing.assert_array_equal(frb_block(keys, index), node.cleaned(index, BAND))
         assert frb_block(keys, 15).std() == pytest.approx(3, abs=0.1)

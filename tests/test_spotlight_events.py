@@ -166,16 +166,19 @@ def test_a_finished_runs_blocks_are_left_and_another_geometry_gets_a_new_ring(no
     with correlator(configure(node, keys, spotlight={"band_direction": "descending"})) as writer:
         feed(node, writer, range(4))
         writer.describe(scan(source="never observed"))
-    node.start()
+    daemon = node.start()
     eventually(lambda: "waiting for a new block" in node.status()["problems"][0])
     with correlator(node, start_ns=LATER_NS) as writer:
         feed(node, writer, range(3), counted_from=0)
+        pause(daemon.pid)
+        feed(node, writer, range(3, 7))  # 2 is known to be of this header; 3 to 5 are not
     old = sysv_ipc.SharedMemory(keys["frb_key"], mode=0o400)
     for key in ("tel_key", "header_key"):
         remove_segment(keys[key])
     with correlator(configure(node, keys, 128), source="wide") as writer:
         feed(node, writer, range(10, 13))
-        status = node.wait_status(blocks_in=4, blocks_lost=0, ring_restarts=1)
+        daemon.send_signal(signal.SIGCONT)
+        status = node.wait_status(blocks_in=5, blocks_lost=3, ring_restarts=1)
     assert (status["observation"]["channel_mhz"], copied_source(keys)) == (-3.125, "wide")
     assert np.mean(frb_block(keys, 0, 128) == node.cleaned(10, BAND)) > 0.95
     assert (old.read(4), old.read(4, FINISHED_SLOTS)) == (bytes(4), struct.pack("<I", 1))

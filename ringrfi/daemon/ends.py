@@ -1,5 +1,6 @@
 """The two rings that a daemon stands between, as its loop sees them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -48,10 +49,11 @@ class Sink(Protocol):
 class Restart:
     """The output ring must start afresh before it can take a source's blocks."""
 
-    why: str = ""  # empty if it holds nothing, so that no reader is upset
-    wait_s: float = 0.0  # for its readers to take the last slot
-    missed: int = 0  # input blocks that belong before the restart, and never went out
-    missed_is_bound: bool = False
+    carry_out: Callable[[], Sink]
+    why: str  # empty if it holds nothing, so that no reader is upset
+    wait_s: float  # for its readers to take the last slot
+    missed: int  # input blocks that belong before the restart, and never went out
+    missed_is_bound: bool
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,6 @@ class Link(Protocol):
 
     def join(self, opened: Source | None, sink: Sink | None, *, was_waiting: bool) -> Joined | None:
         """Take up the input after the sink's last block. `opened` is from `open_source`."""
-
-    def restart(self, source: Source, sink: Sink | None) -> Sink:
-        """Carry out a `Restart`, once the old ring's readers have had their time."""
 
     def cleaned(self, source: Source, block: BlockInfo) -> list[str]:
         """An input block is about to go out. Returns what an operator should know of it."""

@@ -49,10 +49,6 @@ class NativeLink:
         behind = max(source.layout.capacity - _JOIN_MARGIN_BLOCKS, 0)
         return Joined(source, 0 if was_waiting else max(source.committed - behind, 0))
 
-    def restart(self, source: Source, sink: Sink | None) -> Sink:
-        """Every block names its observation, so the ring never has to start afresh."""
-        return sink or self.open_sink(source)
-
     def cleaned(self, source: Source, block: BlockInfo) -> list[str]:
         return []
 

@@ -94,7 +94,7 @@ class Monitor:
 
     def note(self, text: str) -> None:
         """A passing trouble: logged once, and shown as a warning for a while."""
-        if self._notes.pop(text, None) is None:
+        if time.monotonic() - self._notes.pop(text, float("-inf")) > RECENT_S:
             self.log.warning(text)
         self._notes = dict([*self._notes.items(), (text, time.monotonic())][-_MOST_NOTES:])
 

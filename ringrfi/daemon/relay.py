@@ -129,7 +129,7 @@ class Relay:
                 return False
         if sink and sink.layout.block_shape != source.layout.block_shape:
             pool.run([worker.release_rings] * len(pool))
-        self._sink, self._restart = self._link.restart(source, sink), None
+        self._sink, self._restart = restart.carry_out(), None
         if restart.why:
             self._monitor.ring_restarted(restart.why)
         return True

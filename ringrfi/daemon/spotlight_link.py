@@ -3,6 +3,7 @@
 import contextlib
 import time
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -36,6 +37,7 @@ class SpotlightLink:
         self._found: tuple[int | None, int] | None = None  # the run and count at the first look
         self._seen: tuple[int, Setup, int] | None = None  # the run, setup and count at the last
         self._first_of_setup = 0
+        self._final_counts: dict[int, int] = {}  # by run, of a segment that has been removed
 
     def open_source(self) -> Source | None:
         try:
@@ -55,7 +57,7 @@ class SpotlightLink:
     def open_sink(self, source: Source | None) -> Sink | None:
         if source:
             source.close()  # its clock may be that of a ring that has gone, so it must join again
-            self._found = None
+        self._found = None
         with contextlib.suppress(RingNotFoundError):
             return FrbWriter(self._keys.frb_key, None, self._access)
         return self._sink_for(cast(TelReader, source)) if source else None
@@ -73,8 +75,7 @@ class SpotlightLink:
             self.awaited = str(error)
             return None
 
-    def restart(self, source: Source, sink: Sink | None) -> Sink:
-        source, ring = cast(TelReader, source), cast(FrbWriter | None, sink)
+    def _restart(self, source: TelReader, ring: FrbWriter | None) -> Sink:
         if ring is None or ring.layout != frb_layout(source.header.setup):
             if ring:
                 ring.close()
@@ -92,6 +93,7 @@ class SpotlightLink:
 
     def _look(self) -> Look:
         if self._ring and self._ring.segment.removed:
+            self._final_counts = {self._ring.run_id: self._ring.released}
             self._ring = None  # first, so that its memory is freed even if no other comes
         if self._watch is None or self._watch.segment.removed:
             self._watch = HeaderWatch(self._keys.header_key, self._keys.band_direction)
@@ -131,19 +133,30 @@ class SpotlightLink:
             return Joined(reader, first.number)
 
         reader = TelReader(look, self._sample_type, _begun(look.header, first))
-        if sink is None or last is None:
-            run_id, released = self._found or (None, 0)
-            missed = max(first.number - released * (run_id == look.run_id), 0)
-            return Joined(reader, first.number, Restart(missed=missed))
-        missed, at_most = first.number - unread, False
-        why = "TELRing's time jumped"
-        if not same_run:
-            leftovers = look.ring.leftover_times_ns()
-            missed, at_most = timeline.missed_across_runs(last, first, leftovers, sink.unwatched_ns)
-            why = "TELRing's writer started again at another time"
-        why = why if same_setup else "the band or the beams changed"
-        restart = Restart(why * sink.has_data, self._keys.restart_wait_s, missed, at_most)
+        why = "the band or the beams changed"
+        if same_setup:
+            why = "TELRing's " + (
+                "time jumped" if same_run else "writer started again at another time"
+            )
+        restart = Restart(
+            partial(self._restart, reader, sink),
+            why if sink and sink.has_data else "",
+            self._keys.restart_wait_s,
+            *self._missed(look, first, sink),
+        )
         return Joined(reader, first.number, restart)
+
+    def _missed(self, look: Look, first: Stamped, sink: FrbWriter | None) -> tuple[int, bool]:
+        """The blocks released before `first` that never went out, and whether that is a bound."""
+        if sink is None or (last := sink.last) is None:
+            run_id, released = self._found or (None, 0)
+            return max(first.number - released * (run_id == look.run_id), 0), False
+        if _is_of_run(last, look):
+            return first.number - last.source_next, False
+        if (count := self._final_counts.get(last.source_ring_id, -1)) >= last.source_next:
+            return first.number + count - last.source_next, False
+        leftovers = look.ring.leftover_times_ns()
+        return timeline.missed_across_runs(last, first, leftovers, sink.unwatched_ns)
 
     def _follow_setup(self, look: Look, published: Setup | None) -> None:
         """Blocks written before a new band or geometry was seen may be of the old one."""

@@ -32,16 +32,16 @@ class TelWriter:
         self.layout = layout
         self._keys, self._year = keys, year
         self._access = (permissions.mode, permissions.group)
-        self._lock = lock_writer(keys.tel_key, "TELRing")
         self._slot_bytes = layout.data_bytes // tel.SLOTS
         self._stamp_error_ns = 0
-        with contextlib.suppress(RingNotFoundError):
-            if Segment(keys.tel_key, "TELRing").may_have_writer:
-                self._lock.close()
-                raise RingError(
-                    f"{self.name} may have a live correlator: something is attached to it that "
-                    "can write, or that only root can look into"
-                )
+        for key, what in ((keys.tel_key, "TELRing"), (keys.header_key, "the beam header")):
+            with contextlib.suppress(RingNotFoundError):
+                if Segment(key, what).may_have_writer:
+                    raise RingError(
+                        f"{what} (key {key}) may have a live correlator: something is attached "
+                        "to it that can write, or that only root can look into"
+                    )
+        self._lock = lock_writer(keys.tel_key, "TELRing")
 
     def begin(self, observation: Observation) -> None:
         """Start, or start again: in the same segment, if that is large enough."""
