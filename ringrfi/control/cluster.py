@@ -74,10 +74,11 @@ def ask_nodes(nodes: str, action: str, arguments: list[str], action_options: lis
 
 
 def _reason(complaint: str) -> str:
-    """ringrfi's own error if there is one, or else the last words of ssh or the shell."""
-    lines = complaint.rpartition(_MARK)[2].strip().splitlines() or ["no output"]
+    """ringrfi's own error if there is one, or else the shell's first words, or ssh's last."""
+    _, reached, said = complaint.rpartition(_MARK)
+    lines = said.strip().splitlines() or ["no output"]
     errors = [line.removeprefix("Error: ") for line in lines if line.startswith("Error: ")]
-    return errors[0] if errors else lines[-1]
+    return errors[0] if errors else lines[0 if reached else -1]
 
 
 def _clush_settings() -> dict[str, Any]:
