@@ -11,6 +11,7 @@ stripe:
     frb_key: 2032  # written: 12 slots of 32 blocks, 1.26 GB for each beam
     header_copy_key: 2031  # written
     band_direction: header  # or ascending, descending
+    restart_wait_s: 3  # for readers to take the last slot, when FRBRing must start afresh
   sample_type: int8  # IA beams are probably uint8
   beams: 2  # for `ringrfi simulate`; the daemon takes beams and channels from the header
   output_ring: {name: SpotlightFRBRing}  # names only the daemon's status
