@@ -29,6 +29,7 @@ KILLS = ("kill worker", "hang worker", "kill daemon")
 EVENTS = ("none", "source change", "restart")
 SPOTLIGHT_EVENTS = (*EVENTS, "late stamp", "early stamp", "restart on time")
 SEEN_AS_STALLED_S = 5.5
+MOST_BLOCKS_AWAY = 200  # long enough to show as stalled, and short enough to fit in FRBRing
 MOST_GROWTH_MB = 2
 
 
@@ -112,7 +113,7 @@ class Soak:
             pause(self.daemon.pid)
             self.paused_at = time.monotonic()
             blocks = chance.randrange(depth, 3 * depth) if fault == "long stall" else depth * 2 // 5
-            blocks = 200 if chance.random() < 0.03 else blocks  # long enough to show in status
+            blocks = MOST_BLOCKS_AWAY if chance.random() < 0.03 else blocks
         elif fault == "kill daemon":
             self.kill_daemon()
             lost_before = 0
@@ -127,8 +128,11 @@ class Soak:
         self.flow(blocks - before_event)
         if fault == "kill daemon":
             self.daemon = self.node.spawn("run", self.node.daemon, "-c", self.node.path)
-            while self.watch()["state"] in ("dead", "starting") and blocks < 250:
-                self.flow(1)
+            while self.watch()["state"] in ("dead", "starting"):
+                if blocks < MOST_BLOCKS_AWAY:
+                    self.flow(1)
+                else:
+                    time.sleep(BLOCK_S)
                 blocks += 1
         self.paused_at = None
         self.daemon.send_signal(signal.SIGCONT)
