@@ -84,6 +84,8 @@ def test_a_deleted_status_and_other_programs_files_mislead_nobody(node):
 
     Path(f"/dev/shm/{node.name}-0.status").rename(ours)
     assert "held by another program" in refusal("stop", "-c", node.configure().path, "--no-systemd")
+    assert "held by another program" in refusal("ring", "remove", "-c", node.path)
+    assert ours.exists()
     for descriptor in held:
         os.close(descriptor)
 

@@ -40,7 +40,7 @@ def remove_rings(names: Sequence[str], config: Config, *, force: bool) -> Iterat
                     remove_ring(ring.name, force=force, written_by_daemon=ours)
                     yield ring.name
         with attempt():  # one left by another user would keep the next daemon out
-            if not _has_daemon(section.output_ring.name):
+            if read_status(status_name(section))["pid"] is None:
                 segment.remove(status_name(section))
     if refusals:
         raise RingError(". ".join(refusals))

@@ -90,7 +90,9 @@ def read_raw(name: str) -> Status:
     try:
         descriptor = segment.open_segment(name)
     except RingNotFoundError:
-        return next((raw for found, raw in _running(_deleted_files()) if found == name), {})
+        raw = next((raw for found, raw in _running(_deleted_files()) if found == name), None)
+        made_again = (segment.SHM_DIRECTORY / name).exists()
+        return raw or (read_raw(name) if made_again else {})
     try:
         raw = _read_line(descriptor)
         if segment.is_locked(descriptor):

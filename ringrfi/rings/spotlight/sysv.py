@@ -178,7 +178,7 @@ def remove_unused(key: int, what: str) -> None:
     if (found := listed_segment(key)) and found.attached:
         raise RingError(
             f"{what} (key {key}) is in use, and stays; first stop what is attached to it "
-            f"(sudo lsof | grep SYSV{key % 2**32:08x})"
+            f"(sudo grep -l SYSV{key % 2**32:08x} /proc/*/maps)"
         )
     Segment(key, what).remove()
 
