@@ -67,7 +67,8 @@ class Soak:
         assert "the source has stopped" not in status["problems"], status
         if self.daemon.poll() is not None:
             assert (status["state"], status["pid"]) == ("dead", None), status
-        elif status["pid"] == self.daemon.pid:
+        elif status["state"] != "dead":
+            assert status["pid"] == self.daemon.pid, status
             assert self.count(status, "blocks_in") <= self.search.verdicts["right"], status
             if self.paused_at and asked_at - self.paused_at > SEEN_AS_STALLED_S:
                 assert status["state"] == "stalled", status

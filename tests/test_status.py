@@ -11,6 +11,7 @@ from harness import CORES, alive, eventually, invoke, pause, refusal, succeeds
 
 from ringrfi import RingLayout, RingWriter
 from ringrfi.daemon.status import status_name
+from ringrfi.daemon.status_file import PID_TAG
 from ringrfi.rings import segment
 
 
@@ -88,6 +89,16 @@ def test_a_deleted_status_and_other_programs_files_mislead_nobody(node):
     assert ours.exists()
     for descriptor in held:
         os.close(descriptor)
+
+
+def test_a_killed_daemons_last_words_are_not_taken_for_its_successors(node):
+    name = status_name(node.configure().section)
+    last_words = {"version": 1, "daemon": "stripe", "config": "", "pid": 1, "state": "no_data"}
+    Path("/dev/shm", name).write_text(json.dumps(last_words) + "\n")
+    successor = segment.open_segment(name, writable=True)
+    assert segment.try_lock(successor, tag=PID_TAG + os.getpid())
+    assert (node.status()["state"], node.status()["pid"]) == ("starting", os.getpid())
+    os.close(successor)
 
 
 def test_a_reload_that_is_compiling_says_so(node):

@@ -17,6 +17,7 @@ from ringrfi.errors import RingError, RingNotFoundError, RingrfiError
 from ringrfi.rings import segment
 
 SUFFIX = ".status"
+PID_TAG = 1 << 40  # plus its pid, the length of a daemon's lock: no other program's is so long
 Status = dict[str, Any]
 
 _VERSION = 1
@@ -69,7 +70,7 @@ class StatusFile:
             with contextlib.ExitStack() as on_failure:
                 descriptor = segment.open_or_create(self._name, self._permissions.mode)
                 on_failure.callback(os.close, descriptor)
-                if not segment.try_lock(descriptor):
+                if not segment.try_lock(descriptor, tag=PID_TAG + os.getpid()):
                     raise RingrfiError(
                         f"ring {self._name.removesuffix(SUFFIX)} already has a writer: a daemon "
                         f"with pid {read_raw(self._name).get('pid')}"
@@ -95,11 +96,17 @@ def read_raw(name: str) -> Status:
         return raw or (read_raw(name) if made_again else {})
     try:
         raw = _read_line(descriptor)
-        if segment.is_locked(descriptor):
+        if (tag := segment.lock_tag(descriptor)) is not None:
             raw = raw or _read_line(descriptor, patient=True)
             if raw is None:
                 raise RingError(f"{segment.SHM_DIRECTORY / name} is held by another program")
-            return raw or {"state": "starting"}
+            holder = tag - PID_TAG if tag > PID_TAG else None  # release 0.1.0 tags nothing
+            if raw and holder in (None, raw["pid"]):
+                return raw
+            # The new daemon has yet to write, and the line is its predecessor's.
+            return (raw if raw.get("state") == "failed" else {"state": "starting"}) | {
+                "pid": holder
+            }
         if segment.is_removed(descriptor):
             return {}
     finally:

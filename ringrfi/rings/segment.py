@@ -104,10 +104,13 @@ def reserve(name: str, descriptor: int, size_bytes: int, head: bytes) -> None:
     )
 
 
-def try_lock(descriptor: int) -> bool:
-    """Become the object's one writer. The kernel frees the lock when its holder dies."""
+def try_lock(descriptor: int, tag: int = 0) -> bool:
+    """Become the object's one writer. The kernel frees the lock when its holder dies.
+
+    A tag is kept as the lock's length, so that it appears in the same instant as the lock.
+    """
     try:
-        fcntl.fcntl(descriptor, _F_OFD_SETLK, _FLOCK.pack(fcntl.F_WRLCK, 0, 0, 0, 0))
+        fcntl.fcntl(descriptor, _F_OFD_SETLK, _FLOCK.pack(fcntl.F_WRLCK, 0, 0, tag, 0))
     except (BlockingIOError, PermissionError):
         return False
     return True
@@ -119,9 +122,14 @@ def unlock(descriptor: int) -> None:
 
 
 def is_locked(descriptor: int) -> bool:
-    """Whether a writer is alive. Asking takes no lock, so it never gets in a writer's way."""
+    return lock_tag(descriptor) is not None
+
+
+def lock_tag(descriptor: int) -> int | None:
+    """None if no writer is alive. Asking takes no lock, so it never gets in a writer's way."""
     answer = fcntl.fcntl(descriptor, _F_OFD_GETLK, _FLOCK.pack(fcntl.F_RDLCK, 0, 0, 0, 0))
-    return bool(_FLOCK.unpack(answer)[0] != fcntl.F_UNLCK)
+    kind, _, _, length, _ = _FLOCK.unpack(answer)
+    return None if kind == fcntl.F_UNLCK else int(length)
 
 
 def is_removed(descriptor: int) -> bool:
