@@ -13,6 +13,9 @@ from ringrfi.stripe.workspace import Channels
 _TESTS = (int(Reason.SKEWNESS), int(Reason.KURTOSIS), int(Reason.AUTOCORRELATION))
 EVERY_TEST = sum(_TESTS)
 _CONSTANT, _NON_FINITE = int(Reason.CONSTANT), int(Reason.NON_FINITE)
+_KURTOSIS = int(Reason.KURTOSIS)
+_BALANCED = -1.5  # the excess kurtosis of two levels is below this if each has a third or more
+_EXACT = 2e-5  # rounding leaves a fifth of this in the kurtosis of bytes that are 0 or 1
 _TIE = 1e-6  # when every channel has the same value, rounding must not pick outliers
 _LAST = 2**31 - 1
 
@@ -32,6 +35,8 @@ def flag_channels(
         for test in range(3):
             values = channels.shape[test]
             first, third = quartiles(values, reasons, candidates, channels.partial[: len(values)])
+            if _TESTS[test] == _KURTOSIS and third < _BALANCED and _two_levels(channels, reasons):
+                continue
             reach = kappa * (third - first) + _TIE
             _mark_outside(values, first - reach, third + reach, _TESTS[test], reasons)
     for j in range(len(reasons)):
@@ -57,6 +62,19 @@ def _central_moments(sums: Array, head: Array, tail: Array, spectra: int, to: Ch
         m, w = mean[j], weight[j]
         lagged = sums[3, j] - m * (2 * sums[0, j] - head[j] - tail[j]) + (spectra - 1) * m * m
         to.shape[2, j] = lagged * each * (w * w)
+
+
+@routine
+def _two_levels(channels: Channels, reasons: Array) -> bool:
+    """Whether the data are 1-bit: only then is each excess kurtosis its skewness squared, less 2.
+
+    It then says nothing new, and as a square it has a long tail that a fence would cut off.
+    """
+    others = 0
+    for j in range(len(reasons)):
+        skewness, kurtosis = channels.shape[0, j], channels.shape[1, j]
+        others += (reasons[j] <= EVERY_TEST) & (abs(kurtosis + 2 - skewness * skewness) > _EXACT)
+    return others == 0
 
 
 @routine
