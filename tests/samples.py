@@ -61,6 +61,15 @@ def whole(file):
     return file.read(0, file.samples)
 
 
+def packed(values, bits, order="little"):
+    """Integers in two's complement. `order` is that of bytes, or of the samples in a byte."""
+    codes = np.asarray(values).ravel() % 2**bits
+    if bits >= 8:
+        return codes.astype(f"{'<' if order == 'little' else '>'}u{bits // 8}").tobytes()
+    shifts = np.arange(0, 8, bits)[:: 1 if order == "little" else -1]
+    return (codes.reshape(-1, len(shifts)) << shifts).sum(axis=1).astype(np.uint8).tobytes()
+
+
 def sigproc(path, body, **changes):
     keys = {"nchans": 8, "nbits": 8, "tsamp": 1e-3, "fch1": 1400.0, "foff": -1.0} | changes
     codes = {int: "<i", float: "<d"}

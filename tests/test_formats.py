@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import samples
 from harness import invoke, refusal, succeeds
+from hypothesis import given
+from hypothesis import strategies as st
 from samples import AHDR, GMRT_HDR, TIME_HDR, opened, psrfits, sigproc, whole
 
 from ringrfi import FormatError
@@ -19,7 +21,8 @@ from ringrfi import FormatError
         ({"nbits": 4, "signed": b"\1"}, [0x21, 0xF8, 0, 0x70], [1, 2, -8, -1, 0, 0, 0, 7]),
         ({"nchans": 2}, [1, 255], [1, 255]),
         ({"nchans": 2, "signed": b"\1"}, [1, 255], [1, -1]),
-        ({"nchans": 2, "signed": b"\xff"}, [1, 255], [1, 255]),
+        ({"nchans": 2, "signed": b"\xff"}, [1, 255], [1, -1]),
+        ({"nchans": 2, "signed": b"\0"}, [1, 255], [1, 255]),
         ({"nchans": 2, "nbits": 16}, [1, 2, 255, 255], [513, 65535]),
         ({"nchans": 2, "nbits": 16, "signed": b"\1"}, [1, 2, 255, 255], [513, -1]),
         ({"nchans": 1, "nbits": 32}, [0, 0, 0xC0, 0xBF], [-1.5]),
@@ -39,32 +42,66 @@ def test_spectra_that_do_not_end_on_a_byte(tmp_path):
     assert file.read(1, 2).tolist() == [[3, 3, 2], [1, 0, 2]]
 
 
-def test_every_standard_key_survives_cleaning(tmp_path):
-    whole_numbers = "telescope_id machine_id data_type barycentric pulsarcentric nbeams ibeam nbins"
-    reals = "az_start za_start src_raj src_dej tstart refdm period gal_l gal_b"
+def test_every_key_that_presto_knows_survives_cleaning(tmp_path):
+    whole_numbers = "telescope_id machine_id data_type barycentric pulsarcentric nbeams ibeam"
+    reals = "az_start za_start src_raj src_dej tstart refdm"
     keys = dict.fromkeys(whole_numbers.split(), 1) | dict.fromkeys(reals.split(), 12.5)
     keys |= {
         "source_name": "caf\xe9",
         "rawdatafile": "",
-        "npuls": struct.pack("<q", 3),
         "nsamples": 5,
     }
-    source = sigproc(tmp_path / "in.fil", range(160), nbits=16, nifs=2, signed=b"\1", **keys)
+    others = {"period": 0.5, "nbins": 1, "gal_l": 1.0, "npuls": struct.pack("<q", 3)}
+    changed = {"nbits": 16, "nifs": 2, "signed": b"\1"}
+    source = sigproc(tmp_path / "in.fil", range(160), **changed, **keys | others | {"data_type": 0})
     succeeds("clean", source, "-o", tmp_path / "out.fil")
     wanted = sigproc(tmp_path / "wanted.fil", [], nifs=1, signed=b"\0", **keys).read_bytes()
     assert (tmp_path / "out.fil").read_bytes()[:-40] == wanted
 
 
 def test_a_table_of_frequencies_gives_the_band(tmp_path):
-    def table(*frequencies):
+    def table(*frequencies, fch1=None, foff=None):
         entries = b"".join(b"\x08\0\0\0fchannel" + struct.pack("<d", mhz) for mhz in frequencies)
-        keys = {"FREQUENCY_START": entries, "FREQUENCY_END": b"", "fch1": None, "foff": None}
+        keys = {"FREQUENCY_START": entries, "FREQUENCY_END": b"", "fch1": fch1, "foff": foff}
         return sigproc(tmp_path / "in.fil", range(6), nchans=3, **keys)
 
     succeeds("clean", table(100.0, 102.0, 104.0), "-o", tmp_path / "out.fil")
     (out,) = opened(tmp_path / "out.fil")
-    assert (out.axes.frequencies_mhz.tolist(), out.header["fchannel"]) == ([100, 102, 104],) * 2
+    assert out.axes.frequencies_mhz.tolist() == [100, 102, 104]
+    assert b"FREQUENCY_START" not in (tmp_path / "out.fil").read_bytes()
+    (file,) = opened(table(100.0, 102.0, 104.0, fch1=0.0, foff=0.0))
+    assert (file.axes, file.warnings) == (out.axes, [])
+    (file,) = opened(table(100.0, 102.0, 104.0, fch1=104.0, foff=-2.0))
+    assert file.axes == out.axes
+    assert "disagree" in file.warnings[0]
+    assert "table has 2 frequencies" in refusal("clean", table(1.0, 2.0), "-o", tmp_path / "x")
     assert "not evenly spaced" in refusal("clean", table(100.0, 101.0, 110.0), "-o", tmp_path / "x")
+
+
+OWN_VALUES = st.one_of(
+    st.integers(-(2**31), 2**31 - 1),
+    st.integers(0, 80),
+    st.floats(),
+    st.text(st.characters(min_codepoint=32, max_codepoint=255), max_size=100),
+    st.sampled_from([b"", b"\1", b"\2\0", bytes(16), b"fixed width".ljust(80), "tsamp"]),
+)
+
+
+@given(st.lists(OWN_VALUES, min_size=1, max_size=4), st.randoms(use_true_random=False))
+def test_unknown_keys_are_stepped_over_wherever_they_are(tmp_path, values, chance):
+    known = {"source_name": "x", "tstart": 6e4, "nifs": 1, "signed": b"\0", "ibeam": 5}
+    keys = [*known.items(), *((f"own_{n}", value) for n, value in enumerate(values))]
+    chance.shuffle(keys)
+    (file,) = opened(sigproc(tmp_path / "in.fil", range(64), **dict(keys)))
+    assert file.header == opened(sigproc(tmp_path / "plain.fil", range(64), **known))[0].header
+    assert whole(file).ravel().tolist() == list(range(64))
+    assert "left out: own_" in file.warnings[0]
+
+
+def test_text_is_cut_to_what_peers_can_hold_between_characters(tmp_path):
+    name = ("é" * 60).encode().decode("latin-1")
+    succeeds("clean", sigproc(tmp_path / "in", range(64), source_name=name), "-o", tmp_path / "out")
+    assert opened(tmp_path / "out")[0].header["source_name"] == "é" * 39
 
 
 def test_a_truncated_filterbank_keeps_its_whole_spectra(tmp_path):
@@ -76,7 +113,7 @@ def test_a_truncated_filterbank_keeps_its_whole_spectra(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"colour": 1}, "unknown header key 'colour'"),
+        ({"colour": "HEADER_END", "nifs": 1}, "the header is ambiguous"),
         ({"nchans": 2**30}, "nchans cannot be"),
         ({"nchans": -4}, "nchans cannot be"),
         ({"nchans": 1000}, "no whole spectrum"),

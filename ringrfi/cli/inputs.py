@@ -101,9 +101,24 @@ def open_beams(path: Path, description: Description, beam: int | None) -> list["
     if not chosen:
         numbers = ", ".join(str(each.beam or 0) for each in beams)
         raise SettingsError(f"{path} has no beam {beam}; it has {numbers}")
-    for warning in dict.fromkeys(warning for each in chosen for warning in each.warnings):
-        common.warn(warning)
+    warn = warner()
+    warn(*chosen)
+    # Samples that wrap show only as they are read.
+    click.get_current_context().call_on_close(lambda: warn(*chosen))
     return chosen
+
+
+def warner() -> Callable[..., None]:
+    """Gives a function that shows those of some inputs' warnings that it has not shown yet."""
+    shown = set()
+
+    def warn(*sources: Any) -> None:
+        for warning in (warning for each in sources for warning in each.warnings):
+            if warning not in shown:
+                shown.add(warning)
+                common.warn(warning)
+
+    return warn
 
 
 def block_samples(axes: "Axes", given: int | None, config_name: str | None, section: Any) -> int:

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.formats import gmrt, headerless, psrfits, sigproc, spotlight, voltages
+from ringrfi.formats import gmrt, headerless, psrfits, sigproc, sigproc_header, spotlight, voltages
 from ringrfi.formats.description import Description
 from ringrfi.formats.files import regular_size_bytes
 from ringrfi.formats.spectra import SpectraFile
+from ringrfi.formats.store import open_files
 from ringrfi.formats.voltages import VoltageFile
 
 VOLTAGE_FORMATS = ("dada", "voltage")
@@ -33,15 +34,15 @@ def open_spectra(path: Path, description: Description) -> list[SpectraFile]:
     """One for each beam in the file."""
     match format_of(path, description):
         case "sigproc":
-            return [sigproc.open_filterbank(path, description.signed)]
+            return [sigproc.read_filterbank(open_files(path), description.signed)]
         case "psrfits":
             return [psrfits.PsrfitsFile(path)]
         case "spotlight":
-            return list(spotlight.open_beams(path, description))
+            return list(spotlight.open_beams(open_files(path), description))
         case "gmrt":
-            return [gmrt.open_beam(path, description)]
+            return [gmrt.open_beam(open_files(path), description)]
         case "raw":
-            return [headerless.open_headerless(path, {}, description)]
+            return [headerless.open_headerless(open_files(path), {}, description)]
     raise FormatError(f"{path} holds voltages, not spectra")
 
 
@@ -56,7 +57,7 @@ def open_voltages(path: Path, description: Description) -> VoltageFile:
 def _recognise(path: Path, description: Description) -> str:
     with path.open("rb") as file:
         start = file.read(4096)
-    if start.startswith(sigproc.MAGIC):
+    if start.startswith(sigproc_header.MAGIC):
         return "sigproc"
     if start.startswith(psrfits.MAGIC):
         return "psrfits"

@@ -6,7 +6,9 @@ from ringrfi.errors import FormatError
 from ringrfi.formats.description import Description
 from ringrfi.formats.fields import GMRT_TELESCOPE_ID, Fields, clock_seconds, colon_angle
 from ringrfi.formats.headerless import open_headerless
-from ringrfi.formats.spectra import Header, PackedFile
+from ringrfi.formats.packed import PackedFile
+from ringrfi.formats.spectra import Header
+from ringrfi.formats.store import Store
 
 
 def header_paths(path: Path) -> list[Path]:
@@ -15,7 +17,8 @@ def header_paths(path: Path) -> list[Path]:
     return [path.with_name(name) for name in sorted(names) if path.with_name(name).is_file()]
 
 
-def open_beam(path: Path, description: Description) -> PackedFile:
+def open_beam(store: Store, description: Description) -> PackedFile:
+    path = store.path
     headers = [Fields(each, ":") for each in header_paths(path)]
     if not headers:
         raise FormatError(f"there is no .hdr or .gmrt_hdr beside {path}")
@@ -29,7 +32,7 @@ def open_beam(path: Path, description: Description) -> PackedFile:
             known["tstart"] = fields.start_mjd_from_ist()
     if "nbits" not in known and description.bits is None:
         raise FormatError(f"no header says whether {path} has 8 or 16 bits a sample: give --bits")
-    return open_headerless(path, known, description)
+    return open_headerless(store, known, description)
 
 
 def _observers_fields(fields: Fields) -> Header:

@@ -1,13 +1,12 @@
 """Spectra with no header in the file: described by text beside it, by options, or by both."""
 
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from ringrfi.errors import SettingsError
 from ringrfi.formats.description import Description
-from ringrfi.formats.spectra import Header, PackedFile, Packing
+from ringrfi.formats.packed import PackedFile, Packing
+from ringrfi.formats.spectra import Header
+from ringrfi.formats.store import Store
 
 _OPTIONS = {
     "nchans": "channels",
@@ -17,7 +16,6 @@ _OPTIONS = {
     "nbits": "bits",
     "tstart": "start_mjd",
 }
-_PROBE_VALUES = 1 << 20
 
 
 def described(path: Path, known: Header, description: Description) -> Header:
@@ -32,24 +30,15 @@ def described(path: Path, known: Header, description: Description) -> Header:
     return header
 
 
-def open_headerless(path: Path, known: Header, description: Description) -> PackedFile:
-    header = described(path, known, description)
-    return open_packed(path, header, Packing(header["nbits"]), description.signed)
+def open_headerless(store: Store, known: Header, description: Description) -> PackedFile:
+    header = described(store.path, known, description)
+    return open_packed(store, header, Packing(header["nbits"]), description.signed)
 
 
 def open_packed(
-    path: Path, header: Header, packing: Packing, signed: bool | None, beam: int | None = None
+    store: Store, header: Header, packing: Packing, signed: bool | None, beam: int | None = None
 ) -> PackedFile:
-    """With `signed` unknown, 8 and 16-bit data are read in the way that wraps least."""
-    opened = PackedFile(path, header, replace(packing, signed=bool(signed)), beam)
-    if signed is None and packing.bits in (8, 16) and opened.samples:
-        count = min(opened.samples, -(-_PROBE_VALUES // opened.axes.channels))
-        probe = opened.read((opened.samples - count) // 2, count)
-        as_unsigned, as_signed = (
-            np.median(probe.view(f"{kind}{probe.itemsize}").std(axis=0)) for kind in "ui"
-        )
-        if as_signed < as_unsigned:
-            opened.packing = replace(packing, signed=True)
+    opened = PackedFile(store, header, packing, signed, beam)
     if not header["tstart"]:
-        opened.warnings.append(f"the start time of {path} is not known; --start-mjd sets it")
+        opened.notes.append(f"the start time of {store.path} is not known; --start-mjd sets it")
     return opened

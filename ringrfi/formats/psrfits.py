@@ -13,8 +13,8 @@ from ringrfi.errors import FormatError
 from ringrfi.extras import require
 from ringrfi.formats.fields import colon_angle
 from ringrfi.formats.files import read_into, regular_size_bytes
-from ringrfi.formats.sigproc import even_axis
-from ringrfi.formats.spectra import Header, SpectraFile, unpack
+from ringrfi.formats.packed import unpack
+from ringrfi.formats.spectra import Header, SpectraFile, even_axis
 
 MAGIC = b"SIMPLE  ="
 
@@ -41,7 +41,7 @@ class PsrfitsFile(SpectraFile):
             cause = " ".join(str(error).split())[:200] or type(error).__name__
             raise FormatError(f"{path} is not readable as PSRFITS: {cause}") from None
         super().__init__(path, header)
-        self.warnings += notes
+        self.notes += notes
 
     def read(self, start: int, count: int) -> Array:
         out = np.zeros((count, self._channels), np.float32)  # flat where a row is missing
@@ -164,7 +164,8 @@ class PsrfitsFile(SpectraFile):
         offset = row * self._row_bytes + self._columns["DATA"][1] + first * self._spectrum_bits // 8
         read_into(self.path, self._start_bytes + offset, raw)
         if self._bits < 8:
-            stored = unpack(raw, self._bits, signed=self._signed, high_first=True)
+            stored = unpack(raw, self._bits, high_first=True).view(np.int8)
+            stored -= (stored >> (self._bits - 1) << self._bits) * self._signed
         else:
             kind = "f" if self._bits == 32 else "i" if self._signed else "u"
             stored = raw.view(f">{kind}{self._bits // 8}")

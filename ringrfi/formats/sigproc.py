@@ -1,38 +1,39 @@
 """SIGPROC filterbank files."""
 
-import struct
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from ringrfi.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.spectra import MOST_CHANNELS, Header, PackedFile, Packing, mjd_from_unix_ns
+from ringrfi.formats.packed import PackedFile, Packing
+from ringrfi.formats.signs import Stated
+from ringrfi.formats.sigproc_header import TABLE, parse_header
+from ringrfi.formats.sigproc_header import pack_header as pack_header
+from ringrfi.formats.spectra import Header, even_axis, mjd_from_unix_ns
+from ringrfi.formats.store import Store, open_files
 
-MAGIC = b"\x0c\0\0\0HEADER_START"
-
-_KEYS_BY_CODE = {
-    "s": "source_name rawdatafile",
-    "i": "telescope_id machine_id data_type barycentric pulsarcentric nbits nsamples nchans nifs "
-    "nbeams ibeam nbins",
-    "d": "az_start za_start src_raj src_dej tstart tsamp fch1 foff refdm refrf period gal_l gal_b "
-    "header_tobs raw_fch1 raw_foff",
-    "q": "npuls",
-    "b": "signed",
-}
-_CODES = {key: code for code, keys in _KEYS_BY_CODE.items() for key in keys.split()}
-_TABLE = "fchannel"  # one for each channel, between FREQUENCY_START and FREQUENCY_END
-_LONGEST_TEXT = 4096
+# PRESTO stops at any other key, even at some that SIGPROC itself writes.
+_PEERS_KEYS = frozenset(
+    {"source_name", "rawdatafile", "telescope_id", "machine_id", "data_type", "nbeams", "ibeam"}
+    | {"barycentric", "pulsarcentric", "az_start", "za_start", "src_raj", "src_dej", "refdm"}
+    | {"tstart", "tsamp", "nsamples", "nbits", "signed", "nifs", "nchans", "fch1", "foff"}
+)
 
 
-def open_filterbank(path: Path, signed: bool | None = None) -> PackedFile:
-    """`signed` overrides the header, which often does not say."""
-    with path.open("rb") as file:
-        header = _read_header(path, file)
-        offset_bytes = file.tell()
-    if _TABLE in header:
-        header = _axis_from_table(path, header) | header
+def open_filterbank(path: Path) -> PackedFile:
+    return read_filterbank(open_files(path), None)
+
+
+def read_filterbank(store: Store, signed: bool | None) -> PackedFile:
+    """`signed` overrides the header and the data."""
+    parsed, path, notes = parse_header(store), store.path, list[str]()
+    header = parsed.header
+    if parsed.unknown_keys:
+        names = ", ".join(dict.fromkeys(parsed.unknown_keys))
+        notes.append(f"{path} has header keys that are not known, and are left out: {names}")
+    if TABLE in header:
+        _take_band_from_table(path, header, notes)
     if "nbits" not in header:
         raise FormatError(f"{path}: the header has no nbits")
     if header.get("data_type", 1) not in (0, 1):
@@ -42,14 +43,34 @@ def open_filterbank(path: Path, signed: bool | None = None) -> PackedFile:
             f"{path} has nifs = {ifs}, and SIGPROC does not say which products they are; "
             "one IF, or two polarisations to add, can be read"
         )
-    signed = header.get("signed", 0) > 0 if signed is None else signed
-    packing = Packing(header["nbits"], signed, offset_bytes, products=ifs)
-    opened = PackedFile(path, header, packing)
-    if header.get("nsamples", 0) not in (0, opened.samples):
-        opened.warnings.append(
-            f"{path} holds {opened.samples:,} spectra, but its header says {header['nsamples']:,}"
-        )
+    packing = Packing(header["nbits"], _stated(header), parsed.size_bytes, products=ifs)
+    opened = PackedFile(store, header, packing, signed)
+    opened.notes += notes
     return opened
+
+
+def _stated(header: Header) -> Stated:
+    """To SIGPROC, -1 is signed and +1 unsigned. To PRESTO, both are signed, but only at 8 bits."""
+    if "signed" not in header:
+        return Stated.LIKELY_UNSIGNED
+    if header["signed"] < 0:
+        return Stated.SIGNED if header["nbits"] == 8 else Stated.LIKELY_SIGNED
+    return Stated.DISPUTED if header["signed"] else Stated.UNSIGNED
+
+
+def _take_band_from_table(path: Path, header: Header, notes: list[str]) -> None:
+    table_mhz = np.array(header.pop(TABLE))
+    first_mhz, channel_mhz = even_axis(path, table_mhz)
+    if header.setdefault("nchans", len(table_mhz)) != len(table_mhz):
+        raise FormatError(
+            f"{path}: nchans is {header['nchans']}, but its table has {len(table_mhz)} frequencies"
+        )
+    if step_mhz := header.get("foff"):  # SIGPROC makes it 0 to say that there is a table
+        start_mhz = header.get("fch1", first_mhz)
+        errors_mhz = (start_mhz - first_mhz, (step_mhz - channel_mhz) * len(table_mhz))
+        if not all(abs(error) < abs(channel_mhz) for error in errors_mhz):
+            notes.append(f"{path}: fch1 and foff disagree with its frequency table, which is used")
+    header |= {"fch1": first_mhz, "foff": channel_mhz}
 
 
 def new_header(axes: Axes, start_ns: int, source: str) -> Header:
@@ -70,79 +91,10 @@ def new_header(axes: Axes, start_ns: int, source: str) -> Header:
 
 
 def as_8_bit(header: Header, samples: int) -> Header:
-    """The same header, changed only where it must be to describe unsigned 8-bit intensity."""
-    changes = {"nbits": 8, "nifs": 1}
-    if header.get("signed", 0) > 0:
+    """The same header, changed only where peers need it, to read unsigned 8-bit intensity."""
+    changes = {"data_type": 1, "nbits": 8, "nifs": 1}
+    if "signed" in header:
         changes["signed"] = 0
-    if header.get("nsamples") and samples < 2**31:
-        changes["nsamples"] = samples
-    return {key: changes.get(key, value) for key, value in header.items()}
-
-
-def pack_header(header: Header) -> bytes:
-    parts = [MAGIC]
-    for key, value in header.items():
-        if key == _TABLE:
-            table = (_pack_text(_TABLE) + struct.pack("<d", mhz) for mhz in value)
-            parts += [_pack_text("FREQUENCY_START"), *table, _pack_text("FREQUENCY_END")]
-        elif _CODES[key] == "s":
-            parts += [_pack_text(key), _pack_text(value)]
-        else:
-            parts += [_pack_text(key), struct.pack(f"<{_CODES[key]}", value)]
-    return b"".join([*parts, _pack_text("HEADER_END")])
-
-
-def _pack_text(text: str) -> bytes:
-    raw = text.encode(errors="surrogateescape")
-    return struct.pack("<i", len(raw)) + raw
-
-
-def _read_header(path: Path, file: BinaryIO) -> Header:
-    def take(count: int) -> bytes:
-        raw = file.read(count)
-        if len(raw) < count:
-            raise FormatError(f"{path} ends inside its header")
-        return raw
-
-    def number(code: str) -> float:
-        return struct.unpack(f"<{code}", take(struct.calcsize(code)))[0]
-
-    def text() -> str:
-        length = int(number("i"))
-        if not 0 <= length <= _LONGEST_TEXT:
-            raise FormatError(f"{path}: the header is damaged near byte {file.tell() - 4}")
-        return take(length).decode(errors="surrogateescape")
-
-    if file.read(len(MAGIC)) != MAGIC:
-        raise FormatError(f"{path} is not a SIGPROC filterbank: it has no HEADER_START")
-    header: Header = {}
-    for _ in range(MOST_CHANNELS + 1000):
-        key = text()
-        if key == "HEADER_END":
-            return header
-        if key == _TABLE:
-            header.setdefault(_TABLE, []).append(number("d"))
-        elif key in _CODES:
-            header[key] = text() if _CODES[key] == "s" else number(_CODES[key])
-        elif key not in ("FREQUENCY_START", "FREQUENCY_END"):
-            raise FormatError(f"{path}: unknown header key {key[:40]!r}, whose size is not known")
-    raise FormatError(f"{path}: the header has no end")
-
-
-def _axis_from_table(path: Path, header: Header) -> Header:
-    first_mhz, channel_mhz = even_axis(path, np.array(header[_TABLE]))
-    return {"fch1": first_mhz, "foff": channel_mhz, "nchans": len(header[_TABLE])}
-
-
-def even_axis(path: Path, frequencies_mhz: np.ndarray) -> tuple[float, float]:
-    """The first frequency and the step of a table, which must be evenly spaced."""
-    count = len(frequencies_mhz)
-    if count < 2 or not (np.abs(frequencies_mhz) < 1e7).all():
-        raise FormatError(f"{path}: its table of frequencies gives no channel width")
-    first_mhz = float(frequencies_mhz[0])
-    channel_mhz = (float(frequencies_mhz[-1]) - first_mhz) / (count - 1)
-    if np.abs(first_mhz + channel_mhz * np.arange(count) - frequencies_mhz).max() > abs(
-        channel_mhz / 4
-    ):
-        raise FormatError(f"{path}: its channels are not evenly spaced in frequency")
-    return first_mhz, channel_mhz
+    if header.get("nsamples"):
+        changes["nsamples"] = samples if 0 < samples < 2**31 else 0
+    return {key: value for key, value in header.items() if key in _PEERS_KEYS} | changes

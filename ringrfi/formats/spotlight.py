@@ -7,7 +7,9 @@ from ringrfi.errors import FormatError
 from ringrfi.formats.description import Description
 from ringrfi.formats.fields import GMRT_TELESCOPE_ID, Fields, finite, sexagesimal
 from ringrfi.formats.headerless import described, open_packed
-from ringrfi.formats.spectra import Header, PackedFile, Packing, checked_axes
+from ringrfi.formats.packed import PackedFile, Packing
+from ringrfi.formats.spectra import Header, checked_axes
+from ringrfi.formats.store import Store
 
 _MACHINE_ID = 7
 _BLOCK_S, _BLOCKS_A_TURN = 1.048576, 32
@@ -18,7 +20,8 @@ def header_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.ahdr")
 
 
-def open_beams(path: Path, description: Description) -> list[PackedFile]:
+def open_beams(store: Store, description: Description) -> list[PackedFile]:
+    path = store.path
     fields = Fields(header_path(path), "=")
     if (stokes := fields.whole("No. of stokes")) not in (None, 1):
         raise FormatError(f"{fields.path}: 'No. of stokes' is {stokes}; only intensity is read")
@@ -47,7 +50,7 @@ def open_beams(path: Path, description: Description) -> list[PackedFile]:
             header["nbits"], beams=len(beams), beam_position=position, turn_spectra=turn_spectra
         )
         own = header | pointing | {"ibeam": number}
-        opened.append(open_packed(path, own, packing, description.signed, number))
+        opened.append(open_packed(store, own, packing, description.signed, number))
     return opened
 
 
