@@ -93,7 +93,7 @@ def sigproc(path, body, **changes):
     return path
 
 
-def psrfits(path, data, columns=(), primary=(), **changes):
+def psrfits(path, data, columns=(), primary=(), form="B", **changes):
     """`data` is uint8 [row, byte]; by default four channels and two polarisations of 8 bits."""
     keys = {
         "NCHAN": 4,
@@ -110,21 +110,34 @@ def psrfits(path, data, columns=(), primary=(), **changes):
         "DAT_FREQ": np.tile(700.0 + 2 * np.arange(keys["NCHAN"]), (rows, 1)),
     } | dict(columns)
     made = [fits.Column(name, f"{np.shape(each)[1]}D", array=each) for name, each in values.items()]
+    items = data.view({"I": ">i2", "J": ">i4", "E": ">f4"}.get(form, "u1"))
+    items = np.unpackbits(items, axis=1).astype(bool) if form == "X" else items
     table = fits.BinTableHDU.from_columns(
-        [*made, fits.Column("DATA", f"{data.shape[1]}B", array=data)], name="SUBINT"
+        [*made, fits.Column("DATA", f"{items.shape[1]}{form}", array=items)], name="SUBINT"
     )
     table.header.update(keys)
     first = fits.PrimaryHDU()
     first.header.update(
         {
             "OBS_MODE": "SEARCH",
-            "OBSFREQ": 1.0,
+            "TELESCOP": "Parkes",
+            "RA": "05:34:31.9",
+            "DEC": "-00:30:52.0",
             "STT_IMJD": 59000,
             "STT_SMJD": 21600,
+            "STT_OFFS": 0.0,
             **dict(primary),
         }
     )
     fits.HDUList([first, table]).writeto(path, overwrite=True)
+    return path
+
+
+def restate_rows(path, rows):
+    """Change a PSRFITS file's NAXIS2, and nothing else."""
+    raw = path.read_bytes()
+    at = raw.index(b"NAXIS2  = ") + 10
+    path.write_bytes(raw[:at] + b"%20d" % rows + raw[at + 20 :])
     return path
 
 

@@ -143,69 +143,6 @@ def test_a_file_of_another_kind_is_refused(tmp_path, body, message):
     assert message in refusal("clean", tmp_path / "in", "-o", tmp_path / "out.fil")
 
 
-@pytest.mark.parametrize(
-    ("bits", "values"), [(1, [1, 1, 1, 0, 0, 1, 0, 0]), (2, [3, 2, 1, 0]), (4, [14, 4]), (8, [228])]
-)
-def test_psrfits_puts_the_first_sample_in_the_high_bits(tmp_path, bits, values):
-    data = np.array([[0b11100100, 0]], np.uint8)
-    (file,) = opened(psrfits(tmp_path / "in.sf", data, NBITS=bits, NPOL=1, NCHAN=2 * len(values)))
-    assert whole(file)[0, : len(values)].tolist() == values
-
-
-@pytest.mark.parametrize(("order", "summed"), [("AABBCRCI", 2), ("IQUV", 1)])
-def test_psrfits_scales_offsets_weights_and_polarisations(tmp_path, order, summed):
-    generator = np.random.default_rng(0)
-    raw = generator.integers(0, 256, (3, 5, 4, 4), np.uint8)  # row, time, product, channel
-    scale, offset = generator.uniform(1, 2, (2, 3, 1, 4, 4))
-    weight = np.array([[1, 0, 0.5, 1]] * 3)
-    columns = {
-        "DAT_SCL": scale.reshape(3, 16),
-        "DAT_OFFS": offset.reshape(3, 16),
-        "DAT_WTS": weight,
-    }
-    keys = {"NPOL": 4, "POL_TYPE": order, "ZERO_OFF": 127.5}
-    (file,) = opened(psrfits(tmp_path / "in.sf", raw.reshape(3, -1), columns, **keys))
-    wanted = (((raw - 127.5) * scale + offset)[:, :, :summed].sum(axis=2) * weight[0]).reshape(
-        15, 4
-    )
-    np.testing.assert_allclose(file.read(3, 9), wanted[3:12], atol=1e-4)
-    assert (file.axes.first_mhz, file.axes.channel_mhz, file.header["tstart"]) == (700, 2, 59000.25)
-
-
-def test_psrfits_that_starts_late_lacks_a_row_or_is_cut_short(tmp_path):
-    data = np.repeat([[1], [2], [3]], 16, axis=1).astype(np.uint8)  # two spectra a row
-    path = psrfits(tmp_path / "in.sf", data, {"OFFS_SUB": [[21600.5], [21601.5], [21603.5]]})
-    (file,) = opened(path)
-    assert file.header["tstart"] == 59000.5
-    assert whole(file)[:, 0].tolist() == [2, 2, 4, 4, 0, 0, 6, 6]
-    assert "lacks 1 rows" in file.warnings[0]
-    path.write_bytes(psrfits(path, data).read_bytes().rstrip(b"\0")[:-3])
-    (file,) = opened(path)
-    assert whole(file)[:, 0].tolist() == [2, 2, 4, 4, 6]
-    assert "truncated" in file.warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"primary": {"OBS_MODE": "PSR"}}, "not search-mode"),
-        ({"POL_TYPE": "ODD"}, "POL_TYPE 'ODD'"),
-        ({"NSBLK": 10**9}, "do not fit the DATA column"),
-        ({"TBIN": -1.0}, "tsamp cannot be"),
-    ],
-)
-def test_other_fits_files_are_refused(tmp_path, changes, message):
-    source = psrfits(tmp_path / "in.sf", np.zeros((1, 16), np.uint8), **changes)
-    assert message in refusal("clean", source, "-o", tmp_path / "out.fil")
-
-
-def test_real_psrfits(data, tmp_path):
-    succeeds("clean", data / "parkes_4bit.sf", "-o", tmp_path / "out.fil")
-    (out,) = opened(tmp_path / "out.fil")
-    assert (out.samples, out.axes.channels, out.header["telescope_id"]) == (4096, 416, 4)
-    assert (whole(out).mean(), whole(out).std()) == pytest.approx((64, 3), abs=0.1)
-
-
 def spotlight(tmp_path, header=AHDR):
     """Two beams taking turns of 128 spectra; the recording stops in the second beam's third."""
     beams = np.random.default_rng(0).normal(0, 9, (2, 384, 16)).astype(np.int8)

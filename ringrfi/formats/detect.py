@@ -13,7 +13,7 @@ from ringrfi.formats.voltages import VoltageFile
 VOLTAGE_FORMATS = ("dada", "voltage")
 
 # Formats that describe themselves, and the options that still make sense for them.
-_ALLOWED = {"sigproc": {"--signed"}, "psrfits": set(), "dada": set(), "voltage": {"--bits"}}
+_ALLOWED = {"sigproc": {"--signed"}, "psrfits": {"--signed"}, "dada": set(), "voltage": {"--bits"}}
 
 
 def format_of(path: Path, description: Description) -> str:
@@ -36,7 +36,7 @@ def open_spectra(path: Path, description: Description) -> list[SpectraFile]:
         case "sigproc":
             return [sigproc.read_filterbank(open_files(path), description.signed)]
         case "psrfits":
-            return [psrfits.PsrfitsFile(path)]
+            return [psrfits.PsrfitsFile(open_files(path), description.signed)]
         case "spotlight":
             return list(spotlight.open_beams(open_files(path), description))
         case "gmrt":

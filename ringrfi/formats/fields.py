@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.spectra import mjd_from_unix_ns
+from ringrfi.formats.spectra import Header, mjd_from_unix_ns
 from ringrfi.text import read_text
 
 Value = TypeVar("Value")
@@ -82,13 +82,21 @@ def sexagesimal(value: float) -> float:
     return math.copysign(10000 * whole + 100 * minutes + seconds, value)
 
 
-def colon_angle(text: str) -> float:
-    """dd:mm:ss.s as SIGPROC stores it."""
-    parts = [abs(finite(part)) for part in text.split(":")]
-    value = sum(part / 60**place for place, part in enumerate(parts[:3]))
-    if value > 360:
+def colon_position(ra: str, dec: str) -> Header:
+    """From hh:mm:ss.s and dd:mm:ss.s."""
+    hours, degrees = _colon_angle(ra), _colon_angle(dec)
+    if not 0 <= hours <= 24 or abs(degrees) > 90:
+        raise ValueError(ra, dec)
+    return {"src_raj": sexagesimal(hours), "src_dej": sexagesimal(degrees)}
+
+
+def _colon_angle(text: str) -> float:
+    parts = [abs(finite(part)) for part in re.split(r"\s*[:\s]\s*", text.strip())]
+    # A lone number could be hours, degrees or radians.
+    if len(parts) > 3 or (len(parts) == 1 and parts[0]) or max(parts[1:], default=0) > 60:
         raise ValueError(text)
-    return sexagesimal(-value if text.strip().startswith("-") else value)
+    value = sum(part / 60**place for place, part in enumerate(parts))
+    return -value if text.strip().startswith("-") else value
 
 
 def _whole(text: str) -> int:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ringrfi.errors import FormatError
 from ringrfi.formats.description import Description
-from ringrfi.formats.fields import GMRT_TELESCOPE_ID, Fields, clock_seconds, colon_angle
+from ringrfi.formats.fields import GMRT_TELESCOPE_ID, Fields, clock_seconds, colon_position
 from ringrfi.formats.headerless import open_headerless
 from ringrfi.formats.packed import PackedFile
 from ringrfi.formats.spectra import Header
@@ -45,11 +45,9 @@ def _observers_fields(fields: Fields) -> Header:
     if "big" in (fields.text("Data Format") or "").lower():
         raise FormatError(f"{fields.path}: big-endian data are not read")
     day, clock_s = fields.whole("MJD"), fields.get("UTC", clock_seconds)
-    ra, dec = fields.get("Coordinates", _coordinates) or (None, None)
     return {
         "source_name": fields.text("Source"),
-        "src_raj": ra,
-        "src_dej": dec,
+        **(fields.get("Coordinates", _coordinates) or {}),
         "tstart": None if day is None or clock_s is None else float(day + clock_s / 86400),
         "tsamp": fields.number("Sampling Time", 1e6),
         "nbits": fields.whole("Num bits/sample"),
@@ -59,6 +57,6 @@ def _observers_fields(fields: Fields) -> Header:
     }
 
 
-def _coordinates(text: str) -> tuple[float, float]:
+def _coordinates(text: str) -> Header:
     ra, dec = text.replace(",", " ").split()
-    return colon_angle(ra), colon_angle(dec)
+    return colon_position(ra, dec)

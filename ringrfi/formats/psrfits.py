@@ -1,9 +1,8 @@
-"""Search-mode PSRFITS. astropy reads the headers; rows are read one by one, never mapped."""
+"""Search-mode PSRFITS. astropy reads the headers, and the samples are read here."""
 
-import contextlib
 import math
 import warnings
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,189 +10,162 @@ import numpy as np
 from ringrfi.arrays import Array
 from ringrfi.errors import FormatError
 from ringrfi.extras import require
-from ringrfi.formats.fields import colon_angle
-from ringrfi.formats.files import read_into, regular_size_bytes
 from ringrfi.formats.packed import unpack
-from ringrfi.formats.spectra import Header, SpectraFile, even_axis
+from ringrfi.formats.psrfits_header import PARKES_ID, sigproc_header, telescope_id
+from ringrfi.formats.psrfits_rows import Rows, number
+from ringrfi.formats.signs import Signs, Stated, probes
+from ringrfi.formats.spectra import SpectraFile, checked_axes
+from ringrfi.formats.store import Store
 
 MAGIC = b"SIMPLE  ="
 
-_TELESCOPE_IDS = {
-    **{"ARECIBO": 1, "NANCAY": 3, "PARKES": 4, "JODRELL": 5, "GBT": 6, "GMRT": 7},
-    **{"EFFELSBERG": 8, "LOFAR": 11, "VLA": 12, "CHIME": 20, "FAST": 21, "MEERKAT": 64},
-}
-_MOST_PADDING = 10  # times the rows that are there
-
 
 class PsrfitsFile(SpectraFile):
-    def __init__(self, path: Path) -> None:
+    signs: Signs
+
+    def __init__(self, store: Store, signed: bool | None) -> None:
         fits = require("astropy.io.fits", "psrfits", "reading PSRFITS")
-        self.path, notes = path, list[str]()
+        self.path, notes = store.path, list[str]()
         try:
-            with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as units:
-                primary, table = units[0].header, _search_table(path, units)
-                self._read_layout(table)
-                header = self._sigproc_header(primary, table.header)
-                self._count_samples(table.header, notes)
+            with (
+                warnings.catch_warnings(action="ignore"),
+                fits.open(self.path, memmap=False) as units,
+            ):
+                primary, table = units[0].header, self._search_table(units)
+                self._read_layout(primary, table)
+                self._rows = rows = Rows(store, table, notes)
+                frequencies_mhz = rows.cell(0, "DAT_FREQ")[: self._channels]
+                header = sigproc_header(self.path, primary, table.header, frequencies_mhz, notes)
+                checked_axes(self.path, header)
+                late_s, self._starts = rows.times()
+                self.signs = Signs(self.path, self._bits, self._stated(table.header), signed)
         except FormatError:
             raise
         except Exception as error:  # astropy meets damage with errors of many kinds
             cause = " ".join(str(error).split())[:200] or type(error).__name__
-            raise FormatError(f"{path} is not readable as PSRFITS: {cause}") from None
-        super().__init__(path, header)
+            raise FormatError(f"{self.path} is not readable as PSRFITS: {cause}") from None
+        super().__init__(self.path, header | {"tstart": header["tstart"] + late_s / 86400})
         self.notes += notes
+        self.samples = int(self._starts[-1]) + rows.last_samples
+        ends = self._starts[:-1] + rows.row_samples
+        self.gaps = [range(a, b) for a, b in zip(ends, self._starts[1:], strict=True) if a < b]
+        self._columns = self._summed * self._channels
+        if self._bits > 8 and self._data_type.itemsize == 1:
+            self._choose_byte_order()
+        self.signs.settle(self._probes())
 
     def read(self, start: int, count: int) -> Array:
         out = np.zeros((count, self._channels), np.float32)  # flat where a row is missing
-        for place in range(
-            start // self._row_samples, (start + count - 1) // self._row_samples + 1
-        ):
-            row = int(np.searchsorted(self._places, place))
-            if self._places[row] == place:
-                first = place * self._row_samples
-                low, high = max(start, first), min(start + count, first + self._row_samples)
-                out[low - start : high - start] = self._intensity(row, low - first, high - low)
+        for row, first, place in self._spans(start, count):
+            self._add_up(row, self._codes(row, first, len(out[place])), out[place])
         return out
 
-    def _read_layout(self, table: Any) -> None:
-        keys, path = table.header, self.path
-        self._start_bytes, self._row_bytes = table.fileinfo()["datLoc"], keys["NAXIS1"]
-        self._columns = table.columns.dtype.newbyteorder(">").fields
+    def _search_table(self, units: Any) -> Any:
+        mode = str(units[0].header.get("OBS_MODE", "")).strip().upper()
+        if mode not in ("SEARCH", "SRCH"):
+            raise FormatError(
+                f"{self.path} is FITS, but not search-mode PSRFITS (OBS_MODE is {mode!r})"
+            )
+        return units["SUBINT"]
+
+    def _read_layout(self, primary: Any, table: Any) -> None:
+        keys, path, columns = table.header, self.path, table.columns.dtype.fields
         self._channels, self._products = int(keys["NCHAN"]), int(keys["NPOL"])
-        self._row_samples, self._bits = int(keys["NSBLK"]), int(keys["NBITS"])
-        self._signed = _number(keys, "SIGNINT") == 1 or (self._bits == 16 and "SIGNINT" not in keys)
-        self._zero = _number(keys, "ZERO_OFF")
-        order = str(keys.get("POL_TYPE", "")).upper()
-        if self._products == 1 or order.startswith("IQ"):
-            self._summed = 1
-        elif order[:4] in ("AABB", "LLRR", "RRLL", "XXYY"):
-            self._summed = 2
-        else:
-            raise FormatError(f"{path}: POL_TYPE {order!r} does not say how to get total intensity")
+        row_samples, self._bits = int(keys["NSBLK"]), int(keys["NBITS"])
+        self._zero = abs(number(keys, "ZERO_OFF"))  # writers differ on its sign
+        self._summed = self._products_to_add(str(keys.get("POL_TYPE", "")).upper())
         self._spectrum_bits = self._products * self._channels * self._bits
-        sane = min(self._channels, self._products, self._row_samples) > 0
-        stored_bits = 8 * self._columns["DATA"][0].itemsize
+        self._data_type, self._byte_order = columns["DATA"][0].base, ">"
+        sane = min(self._channels, self._products, row_samples) > 0
         if not sane or self._bits not in (1, 2, 4, 8, 16, 32) or self._spectrum_bits % 8:
             raise FormatError(f"{path}: NCHAN, NPOL, NSBLK and NBITS do not give whole spectra")
-        if self._spectrum_bits * self._row_samples != stored_bits:
+        fits_items = self._data_type.itemsize in (1, self._bits / 8)
+        if self._spectrum_bits * row_samples != 8 * columns["DATA"][0].itemsize or not fits_items:
             raise FormatError(f"{path}: NCHAN, NPOL, NSBLK and NBITS do not fit the DATA column")
         if table.columns["DATA"].bzero or table.columns["DATA"].bscale not in (None, 1):
             raise FormatError(f"{path}: a DATA column with TZERO or TSCAL is not read")
-        for name in {"DAT_FREQ", "DAT_WTS", "DAT_SCL", "DAT_OFFS"} & self._columns.keys():
-            length = math.prod(self._columns[name][0].shape)
-            if length not in (self._channels, self._channels * self._products):
-                raise FormatError(
-                    f"{path}: {name} has {length} values for {self._channels} channels"
-                )
+        for name in {"DAT_FREQ", "DAT_WTS", "DAT_SCL", "DAT_OFFS"} & columns.keys():
+            length, kind = math.prod(columns[name][0].shape), columns[name][0].base.kind
+            if kind not in "fiu" or length not in (self._channels, self._channels * self._products):
+                raise FormatError(f"{path}: {name} does not have a number for each channel")
+        backend = str(primary.get("BACKEND")).upper()
+        self._low_first = (self._bits, telescope_id(primary), backend) == (1, PARKES_ID, "FB_1BIT")
 
-    def _sigproc_header(self, primary: Any, keys: Any) -> Header:
-        if regular_size_bytes(self.path) < self._start_bytes + self._columns["DATA"][1]:
-            raise FormatError(f"{self.path} holds no whole spectrum")
-        frequencies_mhz = self._cell(0, "DAT_FREQ")[: self._channels].astype(np.float64)
-        first_mhz, channel_mhz = float(frequencies_mhz[0]), _number(keys, "CHAN_BW")
-        if self._channels > 1:
-            first_mhz, channel_mhz = even_axis(self.path, frequencies_mhz)
-        self._row_s = self._row_samples * float(keys["TBIN"])
-        # OFFS_SUB is the middle of a row. A file that continues another starts later than STT.
-        late_s = self._middle_s(0) - self._row_s / 2
-        if not late_s > self._row_s / self._row_samples:
-            late_s = max(_number(keys, "NSUBOFFS"), 0) * self._row_s
-        start_s = _number(primary, "STT_SMJD") + _number(primary, "STT_OFFS") + late_s
-        header = {
-            "rawdatafile": self.path.name[:79],
-            "source_name": str(primary.get("SRC_NAME", "unknown")),
-            "telescope_id": _TELESCOPE_IDS.get(str(primary.get("TELESCOP")).upper(), 0),
-            "machine_id": 0,
-            "data_type": 1,
-            "tstart": _number(primary, "STT_IMJD") + start_s / 86400,
-            "tsamp": float(keys["TBIN"]),
-            "nbits": 32,
-            "nifs": 1,
-            "nchans": self._channels,
-            "fch1": first_mhz,
-            "foff": channel_mhz,
-        }
-        with contextlib.suppress(KeyError, ValueError):
-            header |= {
-                "src_raj": colon_angle(str(primary["RA"])),
-                "src_dej": colon_angle(str(primary["DEC"])),
-            }
-        with contextlib.suppress(KeyError, ValueError):
-            header["ibeam"] = int(primary["IBEAM"]) % 2**31
-        return header
-
-    def _count_samples(self, keys: Any, notes: list[str]) -> None:
-        rows, spare_bytes = divmod(
-            regular_size_bytes(self.path) - self._start_bytes, self._row_bytes
+    def _products_to_add(self, order: str) -> int:
+        if self._products == 1 or order.startswith(("IQ", "IV", "STOKE")):
+            return 1
+        if self._products == 2 or order[:4] in ("AABB", "LLRR", "RRLL", "XXYY"):
+            return 2
+        raise FormatError(
+            f"{self.path}: POL_TYPE {order!r} does not say how to get total intensity"
         )
-        in_last = self._row_samples
-        if rows < keys["NAXIS2"]:
-            notes.append(f"{self.path} is truncated; its whole spectra are kept")
-            data_offset = self._columns["DATA"][1]
-            is_last = data_offset == max(column[1] for column in self._columns.values())
-            if is_last and (some := 8 * (spare_bytes - data_offset) // self._spectrum_bits) > 0:
-                rows, in_last = rows + 1, some
-        rows = min(rows, keys["NAXIS2"])
-        if rows < 1:
-            raise FormatError(f"{self.path} holds no whole spectrum")
-        if 0 < (valid := _number(keys, "NSTOT") - (rows - 1) * self._row_samples) < in_last:
-            in_last = int(valid)
-        self._places = np.arange(rows)
-        if (self._middle_s(rows - 1) - self._middle_s(0)) / self._row_s > rows - 0.5:
-            times_s = np.array([self._middle_s(row) for row in range(rows)])
-            places = np.rint((times_s - times_s[0]) / self._row_s)
-            if not (np.diff(places) > 0).all() or not places[-1] < _MOST_PADDING * rows:
-                raise FormatError(f"{self.path}: the times of its rows (OFFS_SUB) make no sense")
-            self._places = places.astype(np.int64)
-            notes.append(
-                f"{self.path} lacks {self._places[-1] + 1 - rows} rows; noise takes their place"
-            )
-        self.samples = int(self._places[-1]) * self._row_samples + in_last
 
-    def _middle_s(self, row: int) -> float:
-        return float(self._cell(row, "OFFS_SUB")[0]) if "OFFS_SUB" in self._columns else 0.0
+    def _stated(self, keys: Any) -> Stated:
+        """The standard goes by SIGNINT. PRESTO ignores it, and takes only 16 bits as signed."""
+        marked = number(keys, "SIGNINT", None)
+        if marked == 0:
+            return Stated.DISPUTED if self._bits == 16 else Stated.UNSIGNED
+        return Stated.LIKELY_SIGNED if marked or self._bits >= 16 else Stated.LIKELY_UNSIGNED
 
-    def _cell(self, row: int, name: str) -> Array:
-        dtype, offset = self._columns[name]
-        values = np.empty(dtype.shape or 1, dtype.base).reshape(-1)
-        read_into(self.path, self._start_bytes + row * self._row_bytes + offset, values)
-        return values
-
-    def _intensity(self, row: int, first: int, count: int) -> Array:
-        raw = np.empty(count * self._spectrum_bits // 8, np.uint8)
-        offset = row * self._row_bytes + self._columns["DATA"][1] + first * self._spectrum_bits // 8
-        read_into(self.path, self._start_bytes + offset, raw)
-        if self._bits < 8:
-            stored = unpack(raw, self._bits, high_first=True).view(np.int8)
-            stored -= (stored >> (self._bits - 1) << self._bits) * self._signed
+    def _choose_byte_order(self) -> None:
+        """FITS gives a column of bytes no order. PRESTO takes it as little-endian."""
+        self._byte_order = "<"
+        codes = next(self._probes(), np.zeros((2, 1), np.uint32))
+        if self._bits == 32:  # floats in the wrong order have wild exponents
+            exponents = (each[each > 0] >> 23 & 255 for each in (codes, codes.byteswap()))
+            little, big = (np.count_nonzero((each < 64) | (each > 191)) for each in exponents)
         else:
-            kind = "f" if self._bits == 32 else "i" if self._signed else "u"
-            stored = raw.view(f">{kind}{self._bits // 8}")
-        values = stored.reshape(count, self._products, -1)[:, : self._summed].astype(np.float32)
+            steps = (np.diff(each, axis=0).view(np.int16) for each in (codes, codes.byteswap()))
+            little, big = (np.abs(each, dtype=np.float64).sum() for each in steps)
+            if not np.diff(
+                codes & 255, axis=0
+            ).any():  # one byte holds it all: either order will do
+                return
+        if little > 1.5 * big:
+            self._byte_order = ">"
+            self.notes.append(
+                f"{self.path} is read as big-endian, as its samples show, unlike in PRESTO"
+            )
 
+    def _probes(self) -> Iterator[Array]:
+        def read(start: int, count: int) -> Array:
+            out = np.zeros((count, self._columns), f"u{-(-self._bits // 8)}")
+            for row, first, place in self._spans(start, count):
+                out[place] = self._codes(row, first, len(out[place]))
+            return out
+
+        return probes(read, self.reach, self._columns, self.samples)
+
+    def _spans(self, start: int, count: int) -> Iterator[tuple[int, int, slice]]:
+        """Each row that a span reaches into, the first sample taken from it, and where they go."""
+        first_row, last_row = np.searchsorted(self._starts, [start, start + count - 1], "right") - 1
+        for row in range(first_row, last_row + 1):
+            first = int(self._starts[row])
+            low, high = max(start, first), min(start + count, first + self._rows.row_samples)
+            if low < high:
+                yield row, low - first, slice(low - start, high - start)
+
+    def _codes(self, row: int, first: int, count: int) -> Array:
+        spectrum_bytes = self._spectrum_bits // 8
+        raw = self._rows.cell_bytes(row, "DATA", first * spectrum_bytes, count * spectrum_bytes)
+        if self._bits < 8:
+            codes = unpack(raw, self._bits, high_first=not self._low_first)
+        else:
+            codes = raw.view(f"{self._byte_order}u{self._bits // 8}")
+        return np.ascontiguousarray(codes.reshape(count, -1)[:, : self._columns], codes.dtype.type)
+
+    def _add_up(self, row: int, codes: Array, out: Array) -> None:
         def each_channel(name: str, default: float) -> Array | float:
-            if name not in self._columns:
+            if name not in self._rows.columns:
                 return default
-            return self._cell(row, name).reshape(-1, self._channels)[: self._summed]
+            return self._rows.cell(row, name).reshape(-1, self._channels)[: self._summed]
 
+        floats = self._bits == 32 and self._data_type.kind != "i"
+        stored = codes.view(np.float32) if floats else self.signs.values(codes)
         with np.errstate(invalid="ignore", over="ignore"):
+            values = stored.reshape(len(out), self._summed, -1).astype(np.float32)
             values -= self._zero
             values *= each_channel("DAT_SCL", 1)
             values += each_channel("DAT_OFFS", 0)
             values *= each_channel("DAT_WTS", 1)
-            return values.sum(axis=1)
-
-
-def _search_table(path: Path, units: Any) -> Any:
-    mode = str(units[0].header.get("OBS_MODE", "")).strip().upper()
-    if mode not in ("SEARCH", "SRCH"):
-        raise FormatError(f"{path} is FITS, but not search-mode PSRFITS (OBS_MODE is {mode!r})")
-    return units["SUBINT"]
-
-
-def _number(keys: Any, name: str) -> float:
-    """A header number. PSRFITS writers leave '*' for one that they did not set."""
-    try:
-        return float(keys.get(name, 0))
-    except (TypeError, ValueError):
-        return 0.0
+            values.sum(axis=1, out=out)

@@ -68,7 +68,7 @@ class Signs:
     def values(self, codes: Array) -> Array:
         """The samples as numbers. Looks out for any that wrap."""
         self.watch(codes)
-        if not self.signed or self.bits == 32:
+        if not self.signed:
             return codes
         if self.bits < 8:
             return (codes ^ np.uint8(self._half)).view(np.int8) - np.int8(self._half)

@@ -1,6 +1,7 @@
 """What every file of spectra offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ringrfi.formats.signs import Signs
 Header = dict[str, Any]
 
 MOST_CHANNELS = 1 << 20
+MOST_PADDING = 10  # times the data that are there; more is a wrong time, and not a gap
 _UNIX_EPOCH_MJD = 40587
 _DAY_NS = 86400 * 10**9
 
@@ -35,6 +37,7 @@ class SpectraFile(ABC):
     complete = True  # False while a pipe is open: `samples` is then what has come so far
     earlier_samples = 0  # of the same observation, before this stretch of it
     signs: Signs | None = None
+    gaps: Sequence[range] = ()  # spectra that were never recorded, and read as zeros
 
     def __init__(self, path: Path, header: Header, beam: int | None = None) -> None:
         self.path = path
