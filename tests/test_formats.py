@@ -1,3 +1,6 @@
+import bz2
+import gzip
+import lzma
 import random
 import struct
 
@@ -136,7 +139,17 @@ def test_a_bad_filterbank_is_refused(tmp_path, keys, message):
 
 
 @pytest.mark.parametrize(
-    ("body", "message"), [(b"", "is empty"), (b"\x89PNG\r\n", "is not SIGPROC")]
+    ("body", "message"),
+    [
+        (b"", "is empty"),
+        (b"\x89PNG\r\n", "is not SIGPROC"),
+        (gzip.compress(b"x", mtime=0), "is a gzip file"),
+        (bz2.compress(b"x"), "is a bzip2 file"),
+        (lzma.compress(b"x"), "is an xz file"),
+        (b"\x89HDF\r\n\x1a\n", "is an HDF5 file"),
+        (bytes(512) + b"\x89HDF\r\n\x1a\n", "is an HDF5 file"),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
 )
 def test_a_file_of_another_kind_is_refused(tmp_path, body, message):
     (tmp_path / "in").write_bytes(body)
@@ -198,12 +211,42 @@ def test_text_headers_load_however_they_were_saved(tmp_path, encoding):
         ("02/03/2025", "31/02/2025", "'Date' cannot be"),
         ("02/03/2025", "02/03/25", "'Date' cannot be"),
         ("host = 2", "host = 3", "does not list 3 different beams"),
+        (AHDR[AHDR.index("Total No. of Beams/") : AHDR.index("Date")], "", "how many beams"),
         ("stokes = 1", "stokes = 4", "only intensity"),
     ],
 )
 def test_a_bad_text_header_is_refused(tmp_path, old, new, message):
     path, _ = spotlight(tmp_path, AHDR.replace(old, new))
     assert message in refusal("clean", path, "-o", tmp_path / "out.fil")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "option", "key", "value"),
+    [
+        ("ahdr", "Channels = 16", "--channels", "nchans", 8),
+        ("ahdr", "= 262144.0", "--sample-time", "tsamp", 0.25),
+        ("ahdr", "= 550000000.0", "--first-mhz", "fch1", 600),
+        ("ahdr", "02/03/2025", "--start-mjd", "tstart", 60000.5),
+        ("ahdr", "03:00:01.5", "--start-mjd", "tstart", 60000.5),
+        ("hdr", "sample : 16", "--bits", "nbits", 8),
+        ("hdr", "-0.048828125", "--channel-mhz", "foff", -2),
+        ("hdr", "06:00:00.000", "--start-mjd", "tstart", 60000.5),
+    ],
+)
+def test_an_option_overrides_text_that_cannot_be_parsed(tmp_path, suffix, old, option, key, value):
+    (tmp_path / "in").write_bytes(bytes(64))
+    text = {"ahdr": AHDR, "hdr": GMRT_HDR}[suffix]
+    (tmp_path / f"in.{suffix}").write_text(text.replace(old, f"{old}?"))
+    start = ("clean", tmp_path / "in", "-o", tmp_path / "out")
+    assert f"{option} overrides it" in refusal(*start)
+    succeeds(*start, option, value)
+    assert opened(tmp_path / "out")[0].header[key] == value
+
+
+@pytest.mark.parametrize("ra", ["0,92934", "53.2"])
+def test_a_bad_position_costs_only_the_position(tmp_path, ra):
+    first, _ = opened(spotlight(tmp_path, AHDR.replace("0.92934", ra))[0])
+    assert "the position is left out" in first.warnings[-2]
 
 
 def test_classic_gmrt_files(tmp_path):

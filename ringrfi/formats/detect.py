@@ -1,5 +1,6 @@
 """Tells what kind of file it is, and opens it."""
 
+import re
 from pathlib import Path
 
 from ringrfi.errors import FormatError, SettingsError
@@ -14,6 +15,14 @@ VOLTAGE_FORMATS = ("dada", "voltage")
 
 # Formats that describe themselves, and the options that still make sense for them.
 _ALLOWED = {"sigproc": {"--signed"}, "psrfits": {"--signed"}, "dada": set(), "voltage": {"--bits"}}
+_UNPACK = "unpack it first, or pipe a filterbank in with {} -dc FILE | ringrfi clean -"
+_NOT_READ = {
+    "a gzip file": (rb"\x1f\x8b\x08[\0-\x1f]", _UNPACK.format("gzip")),
+    "a bzip2 file": (rb"BZh[1-9]1AY&SY", _UNPACK.format("bzip2")),
+    "an xz file": (rb"\xfd7zXZ\0", _UNPACK.format("xz")),
+    "a zstd file": (rb"\x28\xb5\x2f\xfd", _UNPACK.format("zstd")),
+    "an HDF5 file": (rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n", "convert it to SIGPROC"),
+}
 
 
 def format_of(path: Path, description: Description) -> str:
@@ -61,6 +70,9 @@ def _recognise(path: Path, description: Description) -> str:
         return "sigproc"
     if start.startswith(psrfits.MAGIC):
         return "psrfits"
+    for kind, (magic, way_out) in _NOT_READ.items():
+        if re.match(magic, start, re.DOTALL):
+            raise FormatError(f"{path} is {kind}, which is not read: {way_out}")
     if voltages.looks_like_dada(start):
         return "dada"
     if path.suffix in (".ahdr", ".hdr", ".gmrt_hdr"):

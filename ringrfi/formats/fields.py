@@ -16,7 +16,7 @@ from ringrfi.text import read_text
 
 Value = TypeVar("Value")
 
-GMRT_TELESCOPE_ID = 7
+GMRT_TELESCOPE_ID = GMRT_MACHINE_ID = 7
 _LIMIT_BYTES = 1 << 20
 _IST_AHEAD_S = 19800
 
@@ -27,6 +27,7 @@ class Fields:
     def __init__(self, path: Path, separator: str) -> None:
         self.path = path
         self.others: list[str] = []
+        self.notes: list[str] = []
         self._values: dict[str, list[str]] = {}
         text = unicodedata.normalize("NFKC", read_text(path, _LIMIT_BYTES))
         for line in re.sub("[\u200b\ufeff]", "", text).replace("\N{MINUS SIGN}", "-").split("\n"):
@@ -47,13 +48,21 @@ class Fields:
             raise FormatError(f"{self.path}: '{key}' cannot be {values.pop()[:40]!r}") from None
 
     def text(self, key: str) -> str | None:
-        return self.get(key, lambda value: value[:79])
+        return self.get(key, str)
 
     def number(self, key: str, divisor: float = 1) -> float | None:
         return self.get(key, lambda value: finite(value) / divisor)
 
     def whole(self, key: str) -> int | None:
         return self.get(key, _whole)
+
+    def position(self, get: Callable[[], Header | None]) -> Header:
+        """No option can mend a bad one, and the data are good without it."""
+        try:
+            return get() or {}
+        except FormatError as error:
+            self.notes.append(f"{error}, so the position is left out")
+            return {}
 
     def start_mjd_from_ist(self) -> float | None:
         day_s, clock_s = self.get("Date", _day_s), self.get("IST Time", clock_seconds)
@@ -75,11 +84,19 @@ def clock_seconds(text: str) -> Fraction:
     return 3600 * int(found[1]) + 60 * int(found[2]) + Fraction(found[3])
 
 
-def sexagesimal(value: float) -> float:
+def _sexagesimal(value: float) -> float:
     """Hours or degrees as SIGPROC stores them: ddmmss.s."""
     minutes, seconds = divmod(round(abs(value) * 3600, 5), 60)
     whole, minutes = divmod(minutes, 60)
     return math.copysign(10000 * whole + 100 * minutes + seconds, value)
+
+
+def radian_position(ra_rad: float, dec_rad: float) -> Header:
+    """Empty, if these cannot be radians."""
+    if not (abs(ra_rad) < 7 and abs(dec_rad) < 1.571):
+        return {}
+    hours = math.degrees(ra_rad) / 15 % 24
+    return {"src_raj": _sexagesimal(hours), "src_dej": _sexagesimal(math.degrees(dec_rad))}
 
 
 def colon_position(ra: str, dec: str) -> Header:
@@ -87,7 +104,7 @@ def colon_position(ra: str, dec: str) -> Header:
     hours, degrees = _colon_angle(ra), _colon_angle(dec)
     if not 0 <= hours <= 24 or abs(degrees) > 90:
         raise ValueError(ra, dec)
-    return {"src_raj": sexagesimal(hours), "src_dej": sexagesimal(degrees)}
+    return {"src_raj": _sexagesimal(hours), "src_dej": _sexagesimal(degrees)}
 
 
 def _colon_angle(text: str) -> float:

@@ -1,11 +1,12 @@
 """Classic GMRT beam files, with the observatory's time header, an observer's full one, or both."""
 
+from functools import partial
 from pathlib import Path
 
 from ringrfi.errors import FormatError
 from ringrfi.formats.description import Description
 from ringrfi.formats.fields import GMRT_TELESCOPE_ID, Fields, clock_seconds, colon_position
-from ringrfi.formats.headerless import open_headerless
+from ringrfi.formats.headerless import from_text, open_headerless
 from ringrfi.formats.packed import PackedFile
 from ringrfi.formats.spectra import Header
 from ringrfi.formats.store import Store
@@ -24,18 +25,17 @@ def open_beam(store: Store, description: Description) -> PackedFile:
         raise FormatError(f"there is no .hdr or .gmrt_hdr beside {path}")
     known: Header = {"telescope_id": GMRT_TELESCOPE_ID}
     for fields in headers:
-        known |= {
-            key: value for key, value in _observers_fields(fields).items() if value is not None
-        }
+        known |= _observers_keys(fields, description)
     for fields in headers:  # the observatory's own time stamp wins over a copied one
-        if fields.text("IST Time"):
-            known["tstart"] = fields.start_mjd_from_ist()
-    if "nbits" not in known and description.bits is None:
+        known |= from_text({"tstart": partial(_observatorys_start_mjd, fields)}, description)
+    if "nbits" not in known:
         raise FormatError(f"no header says whether {path} has 8 or 16 bits a sample: give --bits")
-    return open_headerless(store, known, description)
+    opened = open_headerless(store, known, description)
+    opened.notes += [note for fields in headers for note in fields.notes]
+    return opened
 
 
-def _observers_fields(fields: Fields) -> Header:
+def _observers_keys(fields: Fields, description: Description) -> Header:
     products = fields.text("Polarizations") or "total"
     if (
         not any(word in products.lower() for word in ("total", "intensity"))
@@ -44,19 +44,28 @@ def _observers_fields(fields: Fields) -> Header:
         raise FormatError(f"{fields.path}: 'Polarizations' is {products!r}; only Total I is read")
     if "big" in (fields.text("Data Format") or "").lower():
         raise FormatError(f"{fields.path}: big-endian data are not read")
-    day, clock_s = fields.whole("MJD"), fields.get("UTC", clock_seconds)
-    return {
-        "source_name": fields.text("Source"),
-        **(fields.get("Coordinates", _coordinates) or {}),
-        "tstart": None if day is None or clock_s is None else float(day + clock_s / 86400),
-        "tsamp": fields.number("Sampling Time", 1e6),
-        "nbits": fields.whole("Num bits/sample"),
-        "nchans": fields.whole("Num Channels"),
-        "fch1": fields.number("Frequency Ch.1"),
-        "foff": fields.number("Channel width"),
+    getters = {
+        "source_name": lambda: fields.text("Source"),
+        "tstart": lambda: _observers_start_mjd(fields),
+        "tsamp": lambda: fields.number("Sampling Time", 1e6),
+        "nbits": lambda: fields.whole("Num bits/sample"),
+        "nchans": lambda: fields.whole("Num Channels"),
+        "fch1": lambda: fields.number("Frequency Ch.1"),
+        "foff": lambda: fields.number("Channel width"),
     }
+    position = fields.position(lambda: fields.get("Coordinates", _coordinates))
+    return position | from_text(getters, description)
+
+
+def _observatorys_start_mjd(fields: Fields) -> float | None:
+    return fields.start_mjd_from_ist() if fields.text("IST Time") else None
+
+
+def _observers_start_mjd(fields: Fields) -> float | None:
+    day, clock_s = fields.whole("MJD"), fields.get("UTC", clock_seconds)
+    return None if day is None or clock_s is None else float(day + clock_s / 86400)
 
 
 def _coordinates(text: str) -> Header:
-    ra, dec = text.replace(",", " ").split()
+    ra, dec = text.split("," if "," in text else None)
     return colon_position(ra, dec)

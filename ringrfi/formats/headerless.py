@@ -1,8 +1,10 @@
 """Spectra with no header in the file: described by text beside it, by options, or by both."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
-from ringrfi.errors import SettingsError
+from ringrfi.errors import FormatError, SettingsError
 from ringrfi.formats.description import Description
 from ringrfi.formats.packed import PackedFile, Packing
 from ringrfi.formats.spectra import Header
@@ -18,15 +20,30 @@ _OPTIONS = {
 }
 
 
+def _given_keys(description: Description) -> Header:
+    given = {key: getattr(description, option) for key, option in _OPTIONS.items()}
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def from_text(getters: Mapping[str, Callable[[], Any]], description: Description) -> Header:
+    """The keys that a text header has. One that an option gives is not even looked at."""
+    given, known = _given_keys(description), {}
+    for key, get in getters.items():
+        try:
+            if (value := given[key] if key in given else get()) is not None:
+                known[key] = value
+        except FormatError as error:
+            way_out = f"; {_option(key)} overrides it" if key in _OPTIONS else ""
+            raise FormatError(f"{error}{way_out}") from None
+    return known
+
+
 def described(path: Path, known: Header, description: Description) -> Header:
     """A whole header from what is known. Options win over text."""
-    given = {key: getattr(description, option) for key, option in _OPTIONS.items()}
     header = {"source_name": "unknown", "telescope_id": 0, "machine_id": 0, "data_type": 1}
-    header |= {"nifs": 1, "nbits": 8, "tstart": 0.0}
-    header |= {key: value for key, value in (*known.items(), *given.items()) if value is not None}
-    if missing := [option for key, option in _OPTIONS.items() if key not in header]:
-        options = ", ".join(f"--{option.replace('_', '-')}" for option in missing)
-        raise SettingsError(f"nothing describes all of {path}: give {options}")
+    header |= {"nifs": 1, "nbits": 8, "tstart": 0.0} | known | _given_keys(description)
+    if missing := [_option(key) for key in _OPTIONS if key not in header]:
+        raise SettingsError(f"nothing describes all of {path}: give {', '.join(missing)}")
     return header
 
 
@@ -42,3 +59,7 @@ def open_packed(
     if not header["tstart"]:
         opened.notes.append(f"the start time of {store.path} is not known; --start-mjd sets it")
     return opened
+
+
+def _option(key: str) -> str:
+    return f"--{_OPTIONS[key].replace('_', '-')}"
