@@ -133,6 +133,16 @@ def psrfits(path, data, columns=(), primary=(), form="B", **changes):
     return path
 
 
+def filterbank(path, spectra, **keys):
+    """Spectra of 4 ms, in their own type, from MJD 60000."""
+    own = {"nchans": spectra.shape[1], "nbits": 8 * spectra.itemsize, "tsamp": 4e-3, "tstart": 6e4}
+    return sigproc(path, spectra.tobytes(), **own | keys)
+
+
+def noise(samples, channels=48):
+    return np.random.default_rng(0).normal(100, 10, (samples, channels)).round().astype(np.uint8)
+
+
 def restate_rows(path, rows):
     """Change a PSRFITS file's NAXIS2, and nothing else."""
     raw = path.read_bytes()

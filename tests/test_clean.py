@@ -4,6 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from harness import refusal, succeeds
+from samples import noise
 
 from ringrfi import MaskFile, Stripe
 from ringrfi.band import Axes
@@ -19,10 +20,6 @@ def write_filterbank(path, spectra, axes=AXES, **keys):
     header = sigproc.new_header(axes, 10**18, "test") | {"nbits": 8 * spectra.itemsize} | keys
     path.write_bytes(sigproc.pack_header(header) + spectra.tobytes())
     return path
-
-
-def noise(samples, channels=48):
-    return np.random.default_rng(0).normal(100, 10, (samples, channels)).round().astype(np.uint8)
 
 
 def cleaned(source, *options):

@@ -12,13 +12,13 @@ from ringrfi.formats.leaps import count_leaps
 KEYS = {None: {}, 0: {"signed": b"\0"}, 1: {"signed": b"\1"}, -1: {"signed": b"\xff"}}
 
 
-def noise(mean, sigma, bits, signed, shape=(600, 32), seed=0):
+def levels(mean, sigma, bits, signed, shape=(600, 32), seed=0):
     low = -(2 ** (bits - 1)) * signed
     values = np.random.default_rng(seed).normal(mean, sigma, shape)
     return values.round().clip(low, low + 2**bits - 1).astype(int)
 
 
-def filterbank(folder, values, bits=8, key=None):
+def stored(folder, values, bits=8, key=None):
     body = packed(values, bits)
     return sigproc(folder / "in.fil", body, nchans=values.shape[1], nbits=bits, **KEYS[key])
 
@@ -50,37 +50,37 @@ def filterbank(folder, values, bits=8, key=None):
 def test_the_data_decide_despite_bright_bursts_and_dropouts(
     tmp_path, key, bits, signed, mean, sigma
 ):
-    values = noise(mean, sigma, bits, signed)
+    values = levels(mean, sigma, bits, signed)
     top = 2 ** (bits - signed) - 1
     values[100], values[200], values[300:310] = np.linspace(mean, top, 32), top, 0
     values[:, :18] = 0
-    (file,) = opened(filterbank(tmp_path, values, bits, key))
+    (file,) = opened(stored(tmp_path, values, bits, key))
     np.testing.assert_array_equal(whole(file), values)
     assert len(file.warnings) == (signed and key is None)
 
 
 @given(st.integers(0, 2**32), st.floats(2, 30), st.floats(1, 8), st.sampled_from([8, 512]))
 def test_no_burst_makes_unsigned_noise_signed(tmp_path, seed, sigma, sigmas_up, channels):
-    values = noise(min(sigma * sigmas_up, 200), sigma, 8, False, (64, channels), seed)
+    values = levels(min(sigma * sigmas_up, 200), sigma, 8, False, (64, channels), seed)
     lift = np.random.default_rng(seed).uniform(0, 300, (2, channels)).astype(int)
     values[30:32] = np.minimum(values[30:32] + lift, 255)
-    (file,) = opened(filterbank(tmp_path, values))
+    (file,) = opened(stored(tmp_path, values))
     np.testing.assert_array_equal(whole(file), values)
 
 
 def test_two_bits_are_signed_only_if_the_header_hints_so(tmp_path):
-    values = noise(-0.5, 1, 2, True)
-    np.testing.assert_array_equal(whole(opened(filterbank(tmp_path, values, 2, 1))[0]), values)
-    (file,) = opened(filterbank(tmp_path, values, 2))
+    values = levels(-0.5, 1, 2, True)
+    np.testing.assert_array_equal(whole(opened(stored(tmp_path, values, 2, 1))[0]), values)
+    (file,) = opened(stored(tmp_path, values, 2))
     assert whole(file).min() == 0
     assert "wrap around when read as unsigned" in file.warnings[0]
 
 
 def test_a_flat_start_or_a_quiet_one_is_looked_past(tmp_path):
-    values = noise(0, 9, 8, True, (6000, 32))
-    for start in (np.zeros((3000, 32), int), noise(64, 3, 8, True, (3000, 32))):
+    values = levels(0, 9, 8, True, (6000, 32))
+    for start in (np.zeros((3000, 32), int), levels(64, 3, 8, True, (3000, 32))):
         values[:3000] = start
-        np.testing.assert_array_equal(whole(opened(filterbank(tmp_path, values))[0]), values)
+        np.testing.assert_array_equal(whole(opened(stored(tmp_path, values))[0]), values)
 
 
 @pytest.mark.parametrize(
@@ -88,17 +88,17 @@ def test_a_flat_start_or_a_quiet_one_is_looked_past(tmp_path):
     [(-1, [], 128, "signed"), (0, [], 0, "unsigned"), (None, ["--unsigned"], 0, "unsigned")],
 )
 def test_a_header_or_an_option_is_followed_with_a_warning(tmp_path, key, options, mean, read_as):
-    values = noise(64, 9, 8, False, (3000, 32))
+    values = levels(64, 9, 8, False, (3000, 32))
     values[-300:, 7] += mean - 64  # in one channel, and only at the end
-    source = filterbank(tmp_path, values, key=key)
+    source = stored(tmp_path, values, key=key)
     result = succeeds("clean", source, "-o", tmp_path / "out.fil", *options)
     assert result.stderr.count(f"wrap around when read as {read_as},") == 1
 
 
 def test_unsigned_output_under_a_stale_key_opens_whole(tmp_path):
-    values = noise(64, 3, 8, False)
+    values = levels(64, 3, 8, False)
     values[100] = 140
-    np.testing.assert_array_equal(whole(opened(filterbank(tmp_path, values, key=-1))[0]), values)
+    np.testing.assert_array_equal(whole(opened(stored(tmp_path, values, key=-1))[0]), values)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 200), st.sampled_from([8, 16]), st.booleans())

@@ -3,14 +3,21 @@
 import contextlib
 import statistics
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ringrfi.cli import common, inputs
+from ringrfi.cli import common, inputs, outputs
+from ringrfi.errors import SettingsError
 from ringrfi.formats.description import Description
+
+if TYPE_CHECKING:
+    from ringrfi.offline.shape import Shape
+    from ringrfi.offline.spectra import BlockCleaner
+
+_SUM: dict[str, Any] = {"type": click.IntRange(1, 1 << 20), "default": 1, "metavar": "N"}
 
 
 @dataclass(frozen=True)
@@ -26,20 +33,44 @@ class _Request:
     mask: Path | None
     presto_channels: Path | None
     beam: int | None
+    descending: bool
+    sum_samples: int
+    sum_channels: int
     window: int | None
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [path for path in (self.output, self.mask, self.presto_channels) if path]
+
+    def for_beam(self, beam: int | None) -> "_Request":
+        def named(path: Path) -> Path:
+            return path.with_stem(f"{path.stem}_BM{beam}")
+
+        mask, presto = (path and named(path) for path in (self.mask, self.presto_channels))
+        return replace(self, output=named(self.output), mask=mask, presto_channels=presto)
+
+    def say(self, line: str) -> None:
+        from ringrfi.formats.files import is_piped
+
+        outputs.say(line, piped=any(map(is_piped, self.outputs)))
 
 
 @click.command()
 @click.argument("source", metavar="IN", type=common.INPUT_FILE)
-@click.option("-o", "--output", required=True, type=common.OUTPUT_FILE, help="The cleaned file.")
+@click.option(
+    "-o", "--output", required=True, type=outputs.FILE_OR_PIPE, help="The cleaned file, or -."
+)
 @inputs.filter_options
-@click.option("--mask", type=common.OUTPUT_FILE, help="Save what was replaced, and why.")
+@click.option("--mask", type=outputs.FILE_OR_PIPE, help="Save what was replaced, and why.")
 @click.option(
     "--presto-channels",
-    type=common.OUTPUT_FILE,
+    type=outputs.FILE_OR_PIPE,
     help="Save the channels replaced half the time or more, for PRESTO's -ignorechan.",
 )
 @click.option("--beam", type=int, help="Only this one. Otherwise names gain _BM and the number.")
+@outputs.descending_option
+@click.option("--sum-samples", **_SUM, help="Add this many spectra together, after cleaning.")
+@click.option("--sum-channels", **_SUM, help="Likewise for channels.")
 @inputs.block_option
 @click.option("--threads", type=click.IntRange(1, 256), help="Default: one a core, up to 8.")
 @common.overwrite_option
@@ -54,6 +85,8 @@ def clean(threads: int | None, **options: Any) -> None:
     if detect.format_of(request.source, request.description) in detect.VOLTAGE_FORMATS:
         if request.mask or request.presto_channels or request.beam is not None:
             raise click.UsageError("--mask, --presto-channels and --beam are not for voltages")
+        if request.descending or request.sum_samples * request.sum_channels > 1:
+            raise click.UsageError("--descending, --sum-samples and --sum-channels are for spectra")
         if "preset" in request.changes:
             raise click.UsageError("--preset is for spectra, and this file holds voltages")
         _clean_voltages(request)
@@ -65,47 +98,59 @@ def clean(threads: int | None, **options: Any) -> None:
 
 def _clean_spectra(request: _Request) -> None:
     from ringrfi.formats.detect import header_files
-    from ringrfi.formats.files import check_outputs
+    from ringrfi.formats.files import check_outputs, is_piped
+    from ringrfi.offline.shape import Shape
 
     section = inputs.section_of(request.config_name, "stripe", request.changes)
     beams = inputs.open_beams(request.source, request.description, request.beam)
-
-    def named(path: Path, source: Any) -> Path:
-        return path.with_stem(f"{path.stem}_BM{source.beam}") if len(beams) > 1 else path
-
-    asked = [path for path in (request.output, request.mask, request.presto_channels) if path]
+    shape = Shape(beams[0].axes, request.descending, request.sum_samples, request.sum_channels)
+    if len(beams) > 1 and any(map(is_piped, request.outputs)):
+        raise SettingsError(f"a pipe takes one beam, and there are {len(beams)}: give --beam")
+    each_beam = [request.for_beam(each.beam) for each in beams] if len(beams) > 1 else [request]
     check_outputs(
-        [named(path, source) for source in beams for path in asked],
+        [path for each in each_beam for path in each.outputs],
         [request.source, *header_files(request.source)],
         overwrite=request.overwrite,
+        pipes=True,
     )
+    for warning in shape.warnings(beams[0].header, request.output):
+        common.warn(warning)
 
-    from ringrfi.offline.masks import saving_masks
-    from ringrfi.offline.spectra import BlockCleaner, clean_to_filterbank
+    from ringrfi.offline.spectra import BlockCleaner
 
     samples = inputs.block_samples(
-        beams[0].axes, request.block_samples, request.config_name, section
+        shape.source, request.block_samples, request.config_name, section
     )
-    for source in beams:
-        cleaner, output = (
-            BlockCleaner(source, section.filter, samples),
-            named(request.output, source),
-        )
-        extras = (path and named(path, source) for path in (request.mask, request.presto_channels))
-        replaced, warnings = 0.0, Counter[str]()
-        with (
-            common.progress_bar(output.name, source.samples) as advance,
-            saving_masks(cleaner, *extras) as save_mask,
-            contextlib.closing(clean_to_filterbank(cleaner, output, request.threads)) as reports,
-        ):
-            for report in reports:
-                save_mask(report)
-                replaced += report.flagged_fraction * len(report.spectrum_mask) / source.samples
-                warnings.update(filter(None, [report.warning]))
-                advance(len(report.spectrum_mask))
-        for warning, blocks in warnings.items():
-            common.warn(f"in {blocks} of {cleaner.blocks} blocks, {warning}")
-        click.echo(f"{output}: {source.samples:,} spectra, {replaced:.2%} of samples replaced")
+    for source, own in zip(beams, each_beam, strict=True):
+        _clean_beam(own, BlockCleaner(source, section.filter, samples), shape)
+
+
+def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> None:
+    from ringrfi.offline.masks import saving_masks
+    from ringrfi.offline.spectra import clean_to_filterbank
+
+    source, output = cleaner.source, request.output
+    replaced, warnings = 0.0, Counter[str]()
+    with (
+        _progress(output.name, source.samples, source.complete) as advance,
+        saving_masks(cleaner, shape, request.mask, request.presto_channels) as save_mask,
+        contextlib.closing(clean_to_filterbank(cleaner, shape, output, request.threads)) as blocks,
+    ):
+        for block in blocks:
+            save_mask(block)
+            report = block.report
+            replaced += report.flagged_fraction * len(report.spectrum_mask)
+            if report.warning and not block.lost:
+                warnings[report.warning] += 1
+            advance(len(report.spectrum_mask))
+    for warning, count in warnings.items():
+        common.warn(f"in {count} of {cleaner.blocks} blocks, {warning}")
+    written, spare = divmod(source.samples, shape.sum_samples)
+    if spare:
+        common.warn(f"the last {spare} spectra do not make a whole sum, and are left out")
+    request.say(
+        f"{output}: {written:,} spectra, {replaced / source.samples:.2%} of samples replaced"
+    )
 
 
 def _clean_voltages(request: _Request) -> None:
@@ -135,10 +180,15 @@ def _clean_voltages(request: _Request) -> None:
         length = sum(report.samples for report in history)
         sigma = statistics.median(report.sigma for report in history)
         replaced = sum(report.flagged for report in history) / length
-        click.echo(
+        request.say(
             f"{request.output}, input {number}: {length:,} samples, sigma {sigma:.3g}, "
             f"{replaced:.2%} replaced"
         )
+
+
+def _progress(name: str, total: int, known: bool) -> Any:
+    """A pipe's length is not known, and the programs around it may want the terminal."""
+    return common.progress_bar(name, total) if known else contextlib.nullcontext(lambda _: None)
 
 
 COMMANDS = (clean,)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ringrfi.cli import common, inputs
+from ringrfi.cli import common, inputs, outputs
 from ringrfi.formats.description import Description
 
 
@@ -65,7 +65,7 @@ def plot(
             spectra, section.filter, samples, kind, None if newest else start or 0, blocks
         )
     canvas.save(figure, output)
-    click.echo(f"wrote {output}")
+    outputs.say(f"wrote {output}")
 
 
 def _kind_of_file(source: Path | None) -> str | None:

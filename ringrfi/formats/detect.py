@@ -1,5 +1,6 @@
 """Tells what kind of file it is, and opens it."""
 
+import os
 import re
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def format_of(path: Path, description: Description) -> str:
 
 def header_files(path: Path) -> list[Path]:
     """The text headers that lie beside a data file."""
-    return [*filter(Path.is_file, [spotlight.header_path(path)]), *gmrt.header_paths(path)]
+    return [*filter(os.path.isfile, [spotlight.header_path(path)]), *gmrt.header_paths(path)]
 
 
 def open_spectra(path: Path, description: Description) -> list[SpectraFile]:
@@ -77,7 +78,7 @@ def _recognise(path: Path, description: Description) -> str:
         return "dada"
     if path.suffix in (".ahdr", ".hdr", ".gmrt_hdr"):
         raise FormatError(f"{path} is a header; name the data file beside it")
-    if spotlight.header_path(path).is_file():
+    if os.path.isfile(spotlight.header_path(path)):
         return "spotlight"
     if gmrt.header_paths(path):
         return "gmrt"

@@ -1,5 +1,6 @@
 """Classic GMRT beam files, with the observatory's time header, an observer's full one, or both."""
 
+import os
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from ringrfi.formats.store import Store
 def header_paths(path: Path) -> list[Path]:
     """Either kind of header may have either suffix."""
     names = {f"{start}{end}" for start in (path.name, path.stem) for end in (".hdr", ".gmrt_hdr")}
-    return [path.with_name(name) for name in sorted(names) if path.with_name(name).is_file()]
+    return list(filter(os.path.isfile, map(path.with_name, sorted(names))))
 
 
 def open_beam(store: Store, description: Description) -> PackedFile:

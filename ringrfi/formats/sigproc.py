@@ -81,9 +81,15 @@ def new_header(axes: Axes, start_ns: int, source: str) -> Header:
         "machine_id": 0,
         "data_type": 1,
         "tstart": mjd_from_unix_ns(start_ns),
-        "tsamp": axes.sample_time,
         "nbits": 8,
         "nifs": 1,
+        **axes_keys(axes),
+    }
+
+
+def axes_keys(axes: Axes) -> Header:
+    return {
+        "tsamp": axes.sample_time,
         "nchans": axes.channels,
         "fch1": axes.first_mhz,
         "foff": axes.channel_mhz,

@@ -58,6 +58,10 @@ class SpectraFile(ABC):
     def release(self, stop: int) -> None:  # noqa: B027
         """Spectra before this one will not be read again."""
 
+    def missing(self, start: int, stop: int) -> int:
+        """How many of these spectra lie in gaps."""
+        return sum(max(min(stop, gap.stop) - max(start, gap.start), 0) for gap in self.gaps)
+
     @abstractmethod
     def read(self, start: int, count: int) -> Array:
         """[time, channel], in the narrowest type that holds the samples."""

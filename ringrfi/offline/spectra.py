@@ -1,16 +1,19 @@
 """A file of spectra through STRIPE, a block at a time."""
 
 import contextlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.band import Axes
-from ringrfi.formats import sigproc
-from ringrfi.formats.files import reserve, whole_file, write_at
+from ringrfi.errors import SettingsError
+from ringrfi.formats.files import opened_output, reserve, write_at
+from ringrfi.formats.mask import MaskBlock
 from ringrfi.formats.spectra import SpectraFile
+from ringrfi.offline.shape import Shape
+from ringrfi.offline.summing import Summer
 from ringrfi.offline.threads import in_order, per_thread
 from ringrfi.seeds import seed_or_random
 from ringrfi.stripe.filter import Stripe
@@ -39,39 +42,78 @@ class BlockCleaner:
 
     def __init__(self, source: SpectraFile, settings: StripeSettings, block_samples: int) -> None:
         self.source = source
-        self.block_samples = min(block_samples, source.samples)
-        self.blocks = -(-source.samples // self.block_samples)
+        self.block_samples = source.reach(block_samples)
         self.settings = settings = settings.changed(seed=seed_or_random(settings.seed))
         shape = (self.block_samples, source.axes.channels)
         self._stripe = per_thread(lambda: stripe_for(source.axes, settings))
+        self._patching = self._stripe
+        if not settings.patch:  # a gap has to be filled all the same
+            self._patching = per_thread(
+                lambda: stripe_for(source.axes, settings.changed(patch=True))
+            )
         self._out = per_thread(lambda: aligned_zeros(shape, np.uint8))
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.source.samples // self.block_samples)
+
+    def indices(self) -> Iterator[int]:
+        """Each block's, as soon as all of it can be read."""
+        index, length = 0, self.block_samples
+        while self.source.reach((index + 1) * length) > index * length:
+            yield index
+            index += 1
 
     def clean(self, index: int) -> tuple[Array, StripeReport]:
         """The cleaned block, which lasts until this thread's next call, and its report."""
         source, length = self.source, self.block_samples
-        block = source.read(index * length, min(length, source.samples - index * length))
+        stop = min((index + 1) * length, source.samples)
+        block = source.read(index * length, stop - index * length)
         out, beam = self._out()[: len(block)], source.beam or 0
+        stripe = self._patching() if source.missing(stop - length, stop) else self._stripe()
         if len(block) == length:
-            return out, self._stripe().clean(block, out, beam=beam, index=index)
+            return out, stripe.clean(block, out, beam=beam, index=index)
         before = source.read((index - 1) * length, length)
-        return out, clean_short_block(self._stripe(), before, block, out, beam=beam, index=index)
+        return out, clean_short_block(stripe, before, block, out, beam=beam, index=index)
 
 
 def clean_to_filterbank(
-    cleaner: BlockCleaner, output: Path, threads: int
-) -> Generator[StripeReport, None, None]:
-    """Write the cleaned file, yielding each block's report. It gets its name after the last."""
-    source = cleaner.source
-    header = sigproc.pack_header(sigproc.as_8_bit(source.header, source.samples))
-    block_bytes = cleaner.block_samples * source.axes.channels
-    with whole_file(output) as partial, partial.open("r+b", buffering=0) as file:
+    cleaner: BlockCleaner, shape: Shape, path: Path, threads: int
+) -> Generator[MaskBlock, None, None]:
+    """Write the cleaned file, yielding each block's mask. It gets its name after the last."""
+    source, length, channels = cleaner.source, cleaner.block_samples, cleaner.source.axes.channels
+    # Until a pipe ends, only its own header can say how long it is.
+    expected = source.samples if source.complete else source.header.get("nsamples", 0)
+    header = shape.header_bytes(source.header, expected)
+    summer = Summer(channels, shape.sum_samples, shape.sum_channels, cleaner.settings.output_mean)
+    with opened_output(path) as output:
+        descriptor = (
+            None if shape.sums else output.descriptor
+        )  # if threads can write for themselves
 
-        def work(index: int) -> StripeReport:
+        def work(index: int) -> tuple[Array | None, StripeReport]:
             cleaned, report = cleaner.clean(index)
-            write_at(file.fileno(), len(header) + index * block_bytes, cleaned)
-            return report
+            if descriptor is None:
+                return shape.ordered(cleaned).copy(), report
+            write_at(descriptor, len(header) + index * length * channels, shape.ordered(cleaned))
+            return None, report
 
-        reserve(file.fileno(), len(header) + source.samples * source.axes.channels)
-        write_at(file.fileno(), 0, header)
-        with contextlib.closing(in_order(work, range(cleaner.blocks), threads)) as reports:
-            yield from reports
+        if output.descriptor is not None and source.complete:
+            size_bytes = source.samples // shape.sum_samples * shape.axes.channels
+            reserve(output.descriptor, len(header) + size_bytes)
+        output.write(header)
+        lean = descriptor is None or not source.complete
+        with contextlib.closing(in_order(work, cleaner.indices(), threads, lean=lean)) as results:
+            for index, (cleaned, report) in enumerate(results):
+                if cleaned is not None:
+                    output.write(summer.add(cleaned) if shape.sums else cleaned)
+                first, count = index * length, len(report.spectrum_mask)
+                source.release(first)  # a short last block needs the one before it
+                lost = source.missing(first, first + count) == count
+                yield MaskBlock(source.beam or 0, first, report, lost)
+        if source.samples < shape.sum_samples:
+            raise SettingsError(
+                f"--sum-samples is more than the {source.samples:,} spectra there are"
+            )
+        if output.descriptor is not None:
+            write_at(output.descriptor, 0, shape.header_bytes(source.header, source.samples))

@@ -16,18 +16,19 @@ def available_cores() -> int:
 
 
 def in_order(
-    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int, *, lean: bool = False
 ) -> Generator[Result, None, None]:
-    """Each item's result, in order, with only a few in hand at a time."""
+    """Each item's result, in order, with only a few in hand at a time; if `lean`, the fewest."""
     if threads == 1:
         yield from map(work, items)
         return
+    most = threads if lean else 2 * threads
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as executor:
         try:
             for item in items:
                 pending.append(executor.submit(work, item))
-                if len(pending) > 2 * threads:
+                while pending and (len(pending) > most or pending[0].done()):
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
