@@ -4,11 +4,13 @@ import struct
 
 import numpy as np
 from astropy.io import fits
+from click.testing import CliRunner
 
 from ringrfi import RingrfiError
+from ringrfi.cli import main
 from ringrfi.formats import detect
 from ringrfi.formats.description import Description
-from ringrfi.formats.sigproc import as_8_bit, pack_header
+from ringrfi.offline.shape import Shape
 
 AHDR = """\
 # SPOTLIGHT beam recording
@@ -151,15 +153,33 @@ def restate_rows(path, rows):
     return path
 
 
-def try_to_read(path):
+def dada(path, body, **keys):
+    fields = {"HDR_SIZE": 4096, "NBIT": 8, "NDIM": 1, "NPOL": 2} | keys
+    text = "".join(
+        f"{key} {value}  # note\r\n" for key, value in fields.items() if value is not None
+    )
+    path.write_bytes(text.encode().ljust(4096, b"\0") + body)
+    return path
+
+
+def through_pipes(raw, *options, output="-", exit_code=0):
+    """Run `clean -` in this process."""
+    arguments = list(map(str, ["clean", "-", "-o", output, *options]))
+    result = CliRunner().invoke(main, arguments, input=raw, catch_exceptions=False)
+    assert result.exit_code == exit_code, result.stderr
+    return result
+
+
+def try_to_read(*paths):
     try:
-        if detect.format_of(path, Description()) == "dada":
-            detect.open_voltages(path, Description())
-        else:
-            for file in opened(path):
-                pack_header(as_8_bit(file.header, file.samples))
-                if file.samples:
-                    file.read(file.samples - 1, 1)
+        found = detect.open_observation(paths, Description())
+        if not isinstance(found, list):
+            found.take(range(min(found.size_bytes, 1000)))
+            return "read"
+        for file in found:
+            Shape(file.axes).header_bytes(file.header, file.samples)
+            for start in {0, file.samples // 2, file.samples - 1} if file.samples else ():
+                assert file.read(start, 1).shape == (1, file.axes.channels)
     except RingrfiError:
         return "refused"
     return "read"

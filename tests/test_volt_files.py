@@ -4,19 +4,11 @@ import numpy as np
 import pytest
 import reference
 from harness import refusal, succeeds
+from samples import dada, through_pipes
 
 
 def sigmas(result):
     return [float(sigma) for sigma in re.findall(r"sigma ([\d.]+)", result.stdout)]
-
-
-def dada(path, body, **keys):
-    fields = {"HDR_SIZE": 4096, "NBIT": 8, "NDIM": 1, "NPOL": 2} | keys
-    text = "".join(
-        f"{key} {value}  # note\r\n" for key, value in fields.items() if value is not None
-    )
-    path.write_bytes(text.encode().ljust(4096, b"\0") + body)
-    return path
 
 
 def test_real_gmrt_voltages(data, tmp_path):
@@ -97,3 +89,73 @@ def test_a_window_that_cannot_work_is_refused(tmp_path):
     start = ("clean", tmp_path / "in", "-o", tmp_path / "out", "--format", "voltage")
     assert "should be even" in refusal(*start, "--bits", 4, "--window", 33)
     assert "need --bits" in refusal(*start)
+
+
+def voltages(sigma=12, length=8000):
+    samples = (
+        np.random.default_rng(0).normal(0, sigma, length).round().clip(-128, 127).astype(np.int8)
+    )
+    samples[100:104] = 6 * sigma
+    return samples
+
+
+def clean_bytes(folder, *arguments):
+    common = ("-o", folder / "out", "--seed", 1, "--window", 100, "--block-samples", 1000)
+    result = succeeds("clean", *arguments, *common, "--overwrite")
+    return np.fromfile(folder / "out", np.uint8), result.stderr
+
+
+@pytest.mark.parametrize("bits", [8, 4])
+def test_offset_binary_is_cleaned_as_twos_complement_is_and_stays_so(tmp_path, bits):
+    signed = voltages() if bits == 8 else reference.pack(voltages(1.2).clip(-8, 7))
+    source, flip = tmp_path / "in", np.uint8(0x80 if bits == 8 else 0x88)
+    options = (source, "--format", "voltage", "--bits", bits)
+    signed.tofile(source)
+    wanted, warnings = clean_bytes(tmp_path, *options)
+    assert not warnings
+    assert (wanted != signed.view(np.uint8)).any()
+    (signed.view(np.uint8) ^ flip).tofile(source)
+    for told, warning in (([], "is read as unsigned"), (["--unsigned"], "")):
+        out, warnings = clean_bytes(tmp_path, *options, *told)
+        np.testing.assert_array_equal(out ^ flip, wanted)
+        assert (warning in warnings, bool(warnings)) == (True, bool(warning))
+    assert "wrap around when read as signed" in clean_bytes(tmp_path, *options, "--signed")[1]
+
+
+def test_bits_overrides_a_dada_header(tmp_path):
+    source = dada(tmp_path / "in", voltages().tobytes(), NBIT="unset")
+    assert sigmas(succeeds("clean", source, "-o", tmp_path / "out", "--bits", 8)) == pytest.approx(
+        [12, 12], rel=0.1
+    )
+
+
+@pytest.mark.parametrize("length", [2500, 3500, 8000])
+def test_split_files_and_pipes_give_the_whole_files_bytes(tmp_path, length):
+    raw, options = voltages(length=length).tobytes(), ("--format", "voltage", "--bits", 8)
+    for name, part in (("whole", raw), ("a", raw[:777]), ("b", raw[777:])):
+        (tmp_path / name).write_bytes(part)
+    wanted = clean_bytes(tmp_path, tmp_path / "whole", *options)[0]
+    split = clean_bytes(tmp_path, tmp_path / "a", tmp_path / "b", *options)[0]
+    settings = ("--seed", 1, "--window", 100, "--block-samples", 1000)
+    piped = through_pipes(raw, *options, *settings).stdout_bytes
+    assert wanted.tobytes() == split.tobytes() == piped
+
+
+def test_dada_files_are_joined_by_their_offsets(tmp_path):
+    raw = voltages(length=12000).tobytes()
+
+    def part(name, start, stop, **keys):
+        sizes = {"OBS_OFFSET": 64 + start, "FILE_SIZE": stop - start}
+        return dada(tmp_path / name, raw[start:stop], **sizes | keys)
+
+    wanted, first = clean_bytes(tmp_path, part("whole", 0, 12000))[0], part("a", 0, 2501)
+    np.testing.assert_array_equal(clean_bytes(tmp_path, first, part("b", 2501, 12000))[0], wanted)
+    out, warnings = clean_bytes(tmp_path, first, part("b", 8000, 12000))
+    assert warnings.count("\n") == warnings.count("5,499 bytes are missing") == 1
+    assert not out[4096 + 2500 : 4096 + 8000].any()
+    assert np.mean(out[6096:6596] != wanted[6096:6596]) < 0.03  # in a block that is mostly gap
+    np.testing.assert_array_equal(out[4096 + 8000 :], wanted[4096 + 8000 :])
+    for keys, message in (({"OBS_OFFSET": 0}, "in order of time"), ({"FREQ": 9}, "its FREQ is 9")):
+        assert message in refusal(
+            "clean", first, part("b", 2501, 9000, **keys), "-o", tmp_path / "x"
+        )

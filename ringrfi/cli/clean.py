@@ -14,15 +14,18 @@ from ringrfi.errors import SettingsError
 from ringrfi.formats.description import Description
 
 if TYPE_CHECKING:
+    from ringrfi.formats.spectra import SpectraFile
+    from ringrfi.formats.voltages import Voltages
     from ringrfi.offline.shape import Shape
     from ringrfi.offline.spectra import BlockCleaner
 
+_FILE_OR_PIPE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 _SUM: dict[str, Any] = {"type": click.IntRange(1, 1 << 20), "default": 1, "metavar": "N"}
 
 
 @dataclass(frozen=True)
 class _Request:
-    source: Path
+    sources: tuple[Path, ...]
     description: Description
     output: Path
     config_name: str | None
@@ -52,11 +55,11 @@ class _Request:
     def say(self, line: str) -> None:
         from ringrfi.formats.files import is_piped
 
-        outputs.say(line, piped=any(map(is_piped, self.outputs)))
+        outputs.say(line, piped=any(map(is_piped, (*self.sources, *self.outputs))))
 
 
 @click.command()
-@click.argument("source", metavar="IN", type=common.INPUT_FILE)
+@click.argument("sources", metavar="IN...", type=_FILE_OR_PIPE, nargs=-1, required=True)
 @click.option(
     "-o", "--output", required=True, type=outputs.FILE_OR_PIPE, help="The cleaned file, or -."
 )
@@ -77,39 +80,42 @@ class _Request:
 @inputs.format_options
 @click.option("--window", type=int, help="Voltages: samples in a window.")
 def clean(threads: int | None, **options: Any) -> None:
-    """Clean a file: spectra with STRIPE, or voltages with VOLT."""
-    from ringrfi.formats import detect
+    """Clean spectra with STRIPE, or voltages with VOLT.
+
+    IN is a file, consecutive files of one observation, a named pipe, or - for standard input.
+    """
+    from ringrfi.formats.detect import open_observation
     from ringrfi.offline.threads import available_cores
 
     request = _Request(threads=threads or min(available_cores(), 8), **options)
-    if detect.format_of(request.source, request.description) in detect.VOLTAGE_FORMATS:
+    opened = open_observation(request.sources, request.description)
+    if not isinstance(opened, list):
         if request.mask or request.presto_channels or request.beam is not None:
             raise click.UsageError("--mask, --presto-channels and --beam are not for voltages")
         if request.descending or request.sum_samples * request.sum_channels > 1:
             raise click.UsageError("--descending, --sum-samples and --sum-channels are for spectra")
         if "preset" in request.changes:
             raise click.UsageError("--preset is for spectra, and this file holds voltages")
-        _clean_voltages(request)
+        _clean_voltages(request, opened)
     elif request.window is not None:
         raise click.UsageError("--window is for voltages, and this file holds spectra")
     else:
-        _clean_spectra(request)
+        _clean_spectra(request, inputs.chosen_beams(opened, request.beam))
 
 
-def _clean_spectra(request: _Request) -> None:
+def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
     from ringrfi.formats.detect import header_files
     from ringrfi.formats.files import check_outputs, is_piped
     from ringrfi.offline.shape import Shape
 
     section = inputs.section_of(request.config_name, "stripe", request.changes)
-    beams = inputs.open_beams(request.source, request.description, request.beam)
     shape = Shape(beams[0].axes, request.descending, request.sum_samples, request.sum_channels)
     if len(beams) > 1 and any(map(is_piped, request.outputs)):
         raise SettingsError(f"a pipe takes one beam, and there are {len(beams)}: give --beam")
     each_beam = [request.for_beam(each.beam) for each in beams] if len(beams) > 1 else [request]
     check_outputs(
         [path for each in each_beam for path in each.outputs],
-        [request.source, *header_files(request.source)],
+        [path for source in request.sources for path in (source, *header_files(source))],
         overwrite=request.overwrite,
         pipes=True,
     )
@@ -153,27 +159,30 @@ def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> N
     )
 
 
-def _clean_voltages(request: _Request) -> None:
-    from ringrfi.formats.detect import open_voltages
+def _clean_voltages(request: _Request, source: "Voltages") -> None:
     from ringrfi.formats.files import check_outputs
     from ringrfi.offline import voltages
 
-    check_outputs([request.output], [request.source], overwrite=request.overwrite)
-    source = open_voltages(request.source, request.description)
+    check_outputs([request.output], request.sources, overwrite=request.overwrite, pipes=True)
+    inputs.show_warnings(source)
     section = inputs.section_of(request.config_name, "volt", request.changes)
     window = section.sampling.window if request.window is None else request.window
-    sampling = section.sampling.changed(bits=source.bits, window=window)
+    sampling = section.sampling.changed(bits=source.signs.bits, window=window)
     samples = request.block_samples or voltages.DEFAULT_BLOCK_SAMPLES
     reports = voltages.clean_voltages(
         source, request.output, section.filter, sampling, samples, request.threads
     )
     blocks = []
-    total = source.data_bytes * sampling.per_byte
-    with common.progress_bar(source.path.name, total) as advance, contextlib.closing(reports):
+    total = source.size_bytes * sampling.per_byte
+    with (
+        _progress(request.output.name, total, source.store.complete) as advance,
+        contextlib.closing(reports),
+    ):
         for block in reports:
             blocks.append(block)
             advance(sum(report.samples for report in block))
-    for number, history in enumerate(zip(*blocks, strict=True)):
+    for number in range(source.inputs):
+        history = [block[number] for block in blocks if number < len(block)]
         for trouble in ("dead", "saturated"):
             if count := sum(getattr(report, trouble) for report in history):
                 common.warn(f"input {number} is {trouble} in {count} of {len(history)} blocks")

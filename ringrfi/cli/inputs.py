@@ -96,29 +96,31 @@ def open_beams(path: Path, description: Description, beam: int | None) -> list["
     """A file's beams that hold data, or just the one asked for. Their warnings are shown."""
     from ringrfi.formats.detect import open_spectra
 
-    beams = [each for each in open_spectra(path, description) if each.samples]
+    return chosen_beams(open_spectra(path, description), beam)
+
+
+def chosen_beams(opened: list["SpectraFile"], beam: int | None) -> list["SpectraFile"]:
+    beams = [each for each in opened if each.samples]
     chosen = [each for each in beams if beam in (None, each.beam or 0)]
     if not chosen:
         numbers = ", ".join(str(each.beam or 0) for each in beams)
-        raise SettingsError(f"{path} has no beam {beam}; it has {numbers}")
-    warn = warner()
-    warn(*chosen)
-    # Samples that wrap show only as they are read.
-    click.get_current_context().call_on_close(lambda: warn(*chosen))
+        raise SettingsError(f"{opened[0].path} has no beam {beam}; it has {numbers}")
+    show_warnings(*chosen)
     return chosen
 
 
-def warner() -> Callable[..., None]:
-    """Gives a function that shows those of some inputs' warnings that it has not shown yet."""
+def show_warnings(*sources: Any) -> None:
+    """Now, and as the command ends, those that come up while the samples are read."""
     shown = set()
 
-    def warn(*sources: Any) -> None:
+    def show() -> None:
         for warning in (warning for each in sources for warning in each.warnings):
             if warning not in shown:
                 shown.add(warning)
                 common.warn(warning)
 
-    return warn
+    show()
+    click.get_current_context().call_on_close(show)
 
 
 def block_samples(axes: "Axes", given: int | None, config_name: str | None, section: Any) -> int:

@@ -71,11 +71,11 @@ def plot(
 def _kind_of_file(source: Path | None) -> str | None:
     """The one picture that a mask or a log can give. None for data."""
     from ringrfi.formats import mask
+    from ringrfi.formats.store import open_files
 
     if source is None:
         return None
-    with source.open("rb") as file:
-        start = file.read(4096)
+    start = open_files(source).head(4096)
     if start.startswith(mask.MAGIC):
         return "occupancy"
     return "speedup" if b'{"daemon": "' in start else None

@@ -2,20 +2,24 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from ringrfi.errors import FormatError, SettingsError
 from ringrfi.formats import gmrt, headerless, psrfits, sigproc, sigproc_header, spotlight, voltages
 from ringrfi.formats.description import Description
-from ringrfi.formats.files import regular_size_bytes
+from ringrfi.formats.joined import UNTIMED, Joined, check_alike
 from ringrfi.formats.spectra import SpectraFile
-from ringrfi.formats.store import open_files
-from ringrfi.formats.voltages import VoltageFile
+from ringrfi.formats.store import Pipe, Store, is_pipe, open_files, open_pipe
+from ringrfi.formats.voltages import Voltages
 
-VOLTAGE_FORMATS = ("dada", "voltage")
-
-# Formats that describe themselves, and the options that still make sense for them.
-_ALLOWED = {"sigproc": {"--signed"}, "psrfits": {"--signed"}, "dada": set(), "voltage": {"--bits"}}
+# The options that make sense for a format that does not take them all.
+_ALLOWED = {
+    "sigproc": {"--signed"},
+    "psrfits": {"--signed"},
+    "dada": {"--signed", "--bits"},
+    "voltage": {"--signed", "--bits"},
+}
 _UNPACK = "unpack it first, or pipe a filterbank in with {} -dc FILE | ringrfi clean -"
 _NOT_READ = {
     "a gzip file": (rb"\x1f\x8b\x08[\0-\x1f]", _UNPACK.format("gzip")),
@@ -26,13 +30,40 @@ _NOT_READ = {
 }
 
 
-def format_of(path: Path, description: Description) -> str:
-    regular_size_bytes(path)
-    found = description.format or _recognise(path, description)
-    given = set(description.given())
-    if needless := sorted(given - _ALLOWED.get(found, given)):
-        raise SettingsError(f"{', '.join(needless)} cannot be used with a {found} file")
-    return found
+def open_observation(
+    paths: Sequence[Path], description: Description
+) -> list[SpectraFile] | Voltages:
+    """A file, consecutive files or a pipe. Spectra come as one for each beam."""
+    piped = len(paths) == 1 and is_pipe(paths[0])
+    stores: list[Store] = [open_pipe(path) if piped else open_files(path) for path in paths]
+    found = _format_of(stores[0], description)
+    for store in stores[1:]:
+        check_alike(
+            paths[0], {"format": found}, store.path, {"format": _format_of(store, description)}
+        )
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise SettingsError("one file is given twice as an input")
+    if found == "dada":
+        return voltages.open_dada(stores, description)
+    if found in ("raw", "voltage"):  # these may have been cut anywhere, even within a sample
+        store, notes = (open_files(*paths), [UNTIMED]) if len(paths) > 1 else (stores[0], [])
+        if found == "voltage":
+            samples = voltages.open_headerless(store, description)
+            samples.notes += notes
+            return samples
+        spectra = headerless.open_headerless(store, {}, description)
+        spectra.notes += notes
+        return [spectra]
+    files = [_open_beams(store, found, description) for store in stores]
+    return files[0] if len(files) == 1 else _join_beams(files, description)
+
+
+def open_spectra(path: Path, description: Description) -> list[SpectraFile]:
+    """One for each beam of a file, which can then be read in any order."""
+    open_files(path)  # refuses a pipe before anything is taken from it
+    if isinstance(opened := open_observation([path], description), Voltages):
+        raise FormatError(f"{path} holds voltages, not spectra")
+    return opened
 
 
 def header_files(path: Path) -> list[Path]:
@@ -40,33 +71,36 @@ def header_files(path: Path) -> list[Path]:
     return [*filter(os.path.isfile, [spotlight.header_path(path)]), *gmrt.header_paths(path)]
 
 
-def open_spectra(path: Path, description: Description) -> list[SpectraFile]:
-    """One for each beam in the file."""
-    match format_of(path, description):
-        case "sigproc":
-            return [sigproc.read_filterbank(open_files(path), description.signed)]
-        case "psrfits":
-            return [psrfits.PsrfitsFile(open_files(path), description.signed)]
-        case "spotlight":
-            return list(spotlight.open_beams(open_files(path), description))
-        case "gmrt":
-            return [gmrt.open_beam(open_files(path), description)]
-        case "raw":
-            return [headerless.open_headerless(open_files(path), {}, description)]
-    raise FormatError(f"{path} holds voltages, not spectra")
+def _open_beams(store: Store, found: str, description: Description) -> list[SpectraFile]:
+    if found == "sigproc":
+        return [sigproc.read_filterbank(store, description.signed)]
+    if found == "psrfits":
+        return [psrfits.PsrfitsFile(store, description.signed)]
+    if found == "spotlight":
+        return list(spotlight.open_beams(store, description))
+    return [gmrt.open_beam(store, description)]
 
 
-def open_voltages(path: Path, description: Description) -> VoltageFile:
-    if format_of(path, description) == "dada":
-        return voltages.open_dada(path)
-    if description.bits not in (4, 8):
-        raise SettingsError("headerless voltages need --bits 8 or --bits 4")
-    return VoltageFile(path, description.bits)
+def _join_beams(files: list[list[SpectraFile]], description: Description) -> list[SpectraFile]:
+    counts = [{"number of beams": len(beams)} for beams in files]
+    for beams, count in zip(files, counts, strict=True):
+        check_alike(files[0][0].path, counts[0], beams[0].path, count)
+    beams_parts = ([part for part in parts if part.samples] for parts in zip(*files, strict=True))
+    return [Joined(parts, timed=description.start_mjd is None) for parts in beams_parts if parts]
 
 
-def _recognise(path: Path, description: Description) -> str:
-    with path.open("rb") as file:
-        start = file.read(4096)
+def _format_of(store: Store, description: Description) -> str:
+    found = description.format or _recognise(store, description)
+    given = set(description.given())
+    if needless := sorted(given - _ALLOWED.get(found, given)):
+        raise SettingsError(f"{', '.join(needless)} cannot be used with a {found} file")
+    if found == "psrfits" and isinstance(store, Pipe):
+        raise FormatError(f"{store.path} is PSRFITS, which cannot be read from a pipe")
+    return found
+
+
+def _recognise(store: Store, description: Description) -> str:
+    path, start = store.path, store.head(4096)
     if start.startswith(sigproc_header.MAGIC):
         return "sigproc"
     if start.startswith(psrfits.MAGIC):

@@ -1,4 +1,4 @@
-"""Reading at an offset, and writing a file that appears only when it is complete."""
+"""Outputs: files that appear only when they are complete, and pipes."""
 
 import contextlib
 import ctypes
@@ -13,20 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from ringrfi.arrays import Array
-from ringrfi.errors import FormatError, RingrfiError, SettingsError
+from ringrfi.errors import RingrfiError, SettingsError
 from ringrfi.formats.store import DASH, is_pipe, unbuffered
-
-
-def read_into(path: Path, offset_bytes: int, out: Array) -> None:
-    """Fill a contiguous array from a file."""
-    with path.open("rb", buffering=0) as file:
-        file.seek(offset_bytes)
-        rest = out.reshape(-1).view("u1").data
-        while rest:
-            count = file.readinto(rest)
-            if not count:
-                raise FormatError(f"{path} became shorter while it was being read")
-            rest = rest[count:]
 
 
 def write_at(descriptor: int, offset_bytes: int, data: Array | bytes) -> None:
@@ -48,16 +36,6 @@ def reserve(descriptor: int, size_bytes: int) -> None:
     failed = libc.fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size_bytes))
     if failed and (number := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT):
         raise OSError(number, f"{os.strerror(number)}: the output needs {size_bytes:,} bytes")
-
-
-def regular_size_bytes(path: Path) -> int:
-    """The size of an input, which has to be a file that can be read at any offset."""
-    size_bytes = path.stat().st_size
-    if not path.is_file():
-        raise FormatError(f"{path} is not a regular file")
-    if size_bytes == 0:
-        raise FormatError(f"{path} is empty")
-    return size_bytes
 
 
 def check_outputs(

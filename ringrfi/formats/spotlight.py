@@ -15,7 +15,7 @@ from ringrfi.formats.fields import (
 from ringrfi.formats.headerless import described, from_text, open_packed
 from ringrfi.formats.packed import PackedFile, Packing
 from ringrfi.formats.spectra import Header, checked_axes
-from ringrfi.formats.store import Store
+from ringrfi.formats.store import Pipe, Store
 
 _BLOCK_S, _BLOCKS_A_TURN = 1.048576, 32
 _MOST_BEAMS = 2568
@@ -47,7 +47,7 @@ def open_beams(store: Store, description: Description) -> list[PackedFile]:
     header = described(path, known | from_text(getters, description), description)
     turn_spectra = _BLOCKS_A_TURN * max(round(_BLOCK_S / checked_axes(path, header).sample_time), 1)
     beams = _beam_table(fields)
-    if len(beams) > 1 and not store.complete:
+    if len(beams) > 1 and isinstance(store, Pipe):
         raise FormatError(f"{path} is a pipe, and so cannot hold {len(beams)} beams")
     opened = []
     for position, (number, own) in enumerate(beams.items()):

@@ -1,14 +1,14 @@
-"""A file of voltages through VOLT, a block at a time."""
+"""Voltages through VOLT, a block at a time."""
 
 import contextlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ringrfi.errors import FormatError
-from ringrfi.formats.files import read_into, reserve, whole_file, write_at
-from ringrfi.formats.voltages import VoltageFile
+from ringrfi.arrays import Array, round_up
+from ringrfi.formats.files import opened_output, reserve, write_at
+from ringrfi.formats.voltages import Voltages
 from ringrfi.offline.threads import in_order
 from ringrfi.seeds import seed_or_random
 from ringrfi.volt.filter import Volt
@@ -19,8 +19,8 @@ DEFAULT_BLOCK_SAMPLES = 2048 * 20480
 
 
 def clean_voltages(
-    source: VoltageFile,
-    output: Path,
+    source: Voltages,
+    path: Path,
     settings: VoltSettings,
     sampling: Sampling,
     block_samples: int,
@@ -29,28 +29,75 @@ def clean_voltages(
     """Write the cleaned file, yielding each block's reports. It gets its name after the last."""
     settings = settings.changed(seed=seed_or_random(settings.seed))
     volt = Volt(**dict(sampling), **dict(settings))
-    data_bytes, inputs = source.data_bytes, source.inputs
-    if data_bytes < inputs:
-        raise FormatError(f"{source.path} holds no whole sample")
-    block_bytes = -(-block_samples // sampling.window) * sampling.window_bytes * inputs
-    # A short end joins the block before it: a few samples alone give no level to trust.
-    blocks = max(round(data_bytes / block_bytes), 1)
-    with whole_file(output) as partial, partial.open("r+b", buffering=0) as file:
+    input_bytes = -(-block_samples // sampling.window) * sampling.window_bytes
+    block_bytes = round_up(input_bytes, source.run_bytes) * source.inputs
+    piped = not source.store.complete
+    with opened_output(path) as output:
 
-        def work(index: int) -> list[VoltReport]:
-            start = index * block_bytes
-            length = data_bytes - start if index == blocks - 1 else block_bytes
-            data = np.empty(length, np.int8 if sampling.bits == 8 else np.uint8)
-            read_into(source.path, source.header_bytes + start, data)
-            streams = enumerate(data[number::inputs] for number in range(inputs))
-            reports = [
-                volt.clean(each, each, stream=number, index=index) for number, each in streams
-            ]
-            write_at(file.fileno(), source.header_bytes + start, data)
-            return reports
+        def work(job: tuple[range, Array | None]) -> tuple[Array | None, list[VoltReport]]:
+            span, data = job
+            data = source.take(span) if data is None else data
+            reports = _clean_block(volt, source, data, span, span.start // block_bytes)
+            if output.descriptor is None:
+                return data, reports
+            write_at(output.descriptor, len(source.header) + span.start, data)
+            return None, reports
 
-        reserve(file.fileno(), source.header_bytes + data_bytes)
-        with source.path.open("rb") as original:
-            write_at(file.fileno(), 0, original.read(source.header_bytes))
-        with contextlib.closing(in_order(work, range(blocks), threads)) as reports:
-            yield from reports
+        if output.descriptor is not None and not piped:
+            reserve(output.descriptor, len(source.header) + source.size_bytes)
+        output.write(source.header)
+        jobs = (
+            (span, source.take(span) if piped else None) for span in _spans(source, block_bytes)
+        )
+        lean = piped or output.descriptor is None
+        with contextlib.closing(in_order(work, jobs, threads, lean=lean)) as results:
+            for data, reports in results:
+                if data is not None:
+                    output.write(data)
+                if reports:
+                    yield reports
+
+
+def _spans(source: Voltages, block_bytes: int) -> Iterator[range]:
+    """A short end joins the block before it: a few samples alone give no level to trust."""
+    start = 0
+    while True:
+        known_bytes = source.reach(start + 3 * block_bytes // 2 + 1)
+        if round(known_bytes / block_bytes) <= start // block_bytes + 1:
+            yield range(start, known_bytes)
+            return
+        yield range(start, start + block_bytes)
+        start += block_bytes
+
+
+def _clean_block(
+    volt: Volt, source: Voltages, data: Array, span: range, index: int
+) -> list[VoltReport]:
+    """In place. Gaps become zeros, and have no say in the level."""
+    if source.sign_bits:
+        data ^= source.sign_bits
+    if gaps := [gap for gap in source.gaps if gap.start < span.stop and gap.stop > span.start]:
+        present = np.ones(len(data), np.bool_)
+        for gap in gaps:
+            present[max(gap.start - span.start, 0) : gap.stop - span.start] = False
+        kept = data[present]
+        reports = _clean_inputs(volt, source, kept, index) if len(kept) else []
+        data[:], data[present] = 0, kept
+    else:
+        reports = _clean_inputs(volt, source, data, index)
+    if source.sign_bits:
+        data ^= source.sign_bits
+    return reports
+
+
+def _clean_inputs(volt: Volt, source: Voltages, data: Array, index: int) -> list[VoltReport]:
+    """A run of bytes moves as one word. Bytes that end a file short of a run stay as they are."""
+    runs = data[: len(data) - len(data) % source.run_bytes].view(f"u{source.run_bytes}")
+    reports = []
+    for number in range(min(source.inputs, len(runs))):
+        own = np.ascontiguousarray(runs[number :: source.inputs])
+        samples = own.view(np.int8 if source.signs.bits == 8 else np.uint8)
+        reports.append(volt.clean(samples, samples, stream=number, index=index))
+        if source.inputs > 1:
+            runs[number :: source.inputs] = own
+    return reports
