@@ -1,10 +1,11 @@
 """`dump`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from ringrfi.cli import common, inputs
+from ringrfi.cli import common, inputs, outputs
 
 _SECONDS = common.Number(0, 1e6)
 
@@ -12,13 +13,16 @@ _SECONDS = common.Number(0, 1e6)
 @click.command()
 @common.config_option
 @click.option("--beam", type=int, required=True)
-@click.option("-o", "--output", required=True, type=common.OUTPUT_FILE, help="A filterbank file.")
+@click.option(
+    "-o", "--output", required=True, type=outputs.FILE_OR_PIPE, help="A filterbank, or -."
+)
 @click.option("--start", metavar="TIME")
 @click.option("--stop", metavar="TIME")
 @click.option("--time", "arrival", metavar="TIME", help="A candidate's, at the top of the band.")
 @click.option("--dm", type=common.Number(0, 1e6), help="The candidate's DM.")
 @click.option("--pad", type=_SECONDS, help="Seconds on each side. Default: 1 for a candidate.")
 @click.option("--wait", type=_SECONDS, default=0, help="Seconds to wait for data still to come.")
+@outputs.descending_option
 @common.overwrite_option
 def dump(
     config_name: str,
@@ -30,6 +34,7 @@ def dump(
     dm: float | None,
     pad: float | None,
     wait: float,
+    descending: bool,
     overwrite: bool,
 ) -> None:
     """Save a span of one beam from FRBRing.
@@ -37,7 +42,7 @@ def dump(
     Give --start and --stop, or --time and --dm.
     TIME is seconds into the newest observation, UTC as 2026-01-31T12:00:00.5, or mjd:61071.5.
     """
-    from ringrfi.formats.files import check_outputs
+    from ringrfi.formats.files import check_outputs, is_piped
     from ringrfi.offline import dump as dumping
     from ringrfi.offline.dump import Moment, Wanted
 
@@ -47,12 +52,15 @@ def dump(
         wanted = Wanted(Moment.parse(arrival), dm=dm, padding_s=1 if pad is None else pad)
     else:
         raise click.UsageError("give --start and --stop, or else --time and --dm")
-    check_outputs([output], [], overwrite=overwrite)
-    with dumping.open_output_ring(inputs.section_of(config_name, "stripe", {})) as ring:
-        dumped = dumping.dump(ring, beam, wanted, output, wait)
+    wanted = replace(wanted, descending=descending)
+    check_outputs([output], [], overwrite=overwrite, pipes=True)
+    section = inputs.section_of(config_name, "stripe", {})
+    with dumping.open_output_ring(section) as ring:
+        dumped = dumping.dump(ring, section, beam, wanted, output, wait)
     for warning in dumped.warnings:
         common.warn(warning)
-    click.echo(f"{output}: {dumped.samples:,} spectra from MJD {dumped.start_mjd:.11f}")
+    line = f"{output}: {dumped.samples:,} spectra from MJD {dumped.start_mjd:.11f}"
+    outputs.say(line, piped=is_piped(output))
 
 
 COMMANDS = (dump,)

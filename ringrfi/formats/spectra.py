@@ -18,6 +18,7 @@ Header = dict[str, Any]
 
 MOST_CHANNELS = 1 << 20
 MOST_PADDING = 10  # times the data that are there; more is a wrong time, and not a gap
+_LOWEST_MHZ, _HIGHEST_MHZ = 1e-6, 1e7
 _UNIX_EPOCH_MJD = 40587
 _DAY_NS = 86400 * 10**9
 
@@ -83,7 +84,7 @@ def checked_axes(path: Path, header: Header) -> Axes:
     limits = {
         "nchans": (1, MOST_CHANNELS),
         "tsamp": (1e-9, 1e5),
-        "fch1": (0, 1e7),
+        "fch1": (0, _HIGHEST_MHZ),
         "foff": (-1e6, 1e6),
         "tstart": (0, 140_000),
     }
@@ -91,17 +92,27 @@ def checked_axes(path: Path, header: Header) -> Axes:
         value = header.get(key, 0 if key == "tstart" else None)
         if value is None:
             raise FormatError(f"{path}: the header has no {key}")
-        if not low <= value <= high or (key == "foff" and value == 0):
+        too_near_zero = {"foff": value == 0, "fch1": 0 < value < _LOWEST_MHZ}.get(key)
+        if not low <= value <= high or too_near_zero:
             raise FormatError(f"{path}: {key} cannot be {value} (limits: {low:g} to {high:g})")
     if header["fch1"] + header["foff"] * (header["nchans"] - 1) < 0:
         raise FormatError(f"{path}: fch1, foff and nchans give a band that goes below 0 MHz")
     return Axes(header["nchans"], header["tsamp"], header["fch1"], header["foff"])
 
 
+def check_band(name: object, axes: Axes) -> None:
+    """For whatever works out a dispersion delay, which has no bound at 0 MHz."""
+    if not all(_LOWEST_MHZ <= mhz <= _HIGHEST_MHZ for mhz in (axes.first_mhz, axes.last_mhz)):
+        raise FormatError(
+            f"{name}: a band from {axes.first_mhz:g} to {axes.last_mhz:g} MHz cannot be right "
+            f"(limits: {_LOWEST_MHZ:g} to {_HIGHEST_MHZ:g})"
+        )
+
+
 def even_axis(path: Path, frequencies_mhz: Array) -> tuple[float, float]:
     """The first frequency and the step of a table, which must be evenly spaced."""
     count = len(frequencies_mhz)
-    if count < 2 or not (np.abs(frequencies_mhz) < 1e7).all():
+    if count < 2 or not (np.abs(frequencies_mhz) < _HIGHEST_MHZ).all():
         raise FormatError(f"{path}: its table of frequencies gives no channel width")
     first_mhz = float(frequencies_mhz[0])
     channel_mhz = (float(frequencies_mhz[-1]) - first_mhz) / (count - 1)

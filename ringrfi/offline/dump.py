@@ -12,8 +12,10 @@ from pathlib import Path
 from ringrfi.config.schema import StripeSection
 from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError
 from ringrfi.formats import sigproc
-from ringrfi.formats.files import whole_file
-from ringrfi.formats.spectra import unix_ns_from_mjd
+from ringrfi.formats.files import opened_output
+from ringrfi.formats.spectra import check_band, checked_axes, unix_ns_from_mjd
+from ringrfi.offline.pointing import pointing
+from ringrfi.offline.shape import Shape
 from ringrfi.rings.model import BlockInfo
 from ringrfi.rings.reader import BlockReader, RingReader
 from ringrfi.rings.spotlight.frb import open_frb_reader
@@ -29,17 +31,22 @@ class Moment:
     @classmethod
     def parse(cls, text: str) -> "Moment":
         with contextlib.suppress(ValueError, OverflowError):
-            if text.lower().startswith("mjd"):
-                return cls(unix_ns_from_mjd(float(text[3:].lstrip(": "))), absolute=True)
-            if not re.match(r"\d{4}-\d\d-", text):
-                return cls(round(float(text) * 1e9), absolute=False)
-            when = datetime.datetime.fromisoformat(text)
-            since = when.replace(tzinfo=when.tzinfo or datetime.UTC).replace(microsecond=0)
-            return cls(int(since.timestamp()) * 10**9 + when.microsecond * 1000, absolute=True)
+            if abs((moment := cls._parsed(text)).ns) < 2**63:
+                return moment
         raise SettingsError(
             f"{text!r} is not a time: give seconds into the observation, "
             "UTC as 2026-01-31T12:00:00.5, or mjd:61071.5"
         )
+
+    @classmethod
+    def _parsed(cls, text: str) -> "Moment":
+        if text.lower().startswith("mjd"):
+            return cls(unix_ns_from_mjd(float(text[3:].lstrip(": "))), absolute=True)
+        if not re.match(r"\d{4}-\d\d-", text):
+            return cls(round(float(text) * 1e9), absolute=False)
+        when = datetime.datetime.fromisoformat(text)
+        since = when.replace(tzinfo=when.tzinfo or datetime.UTC).replace(microsecond=0)
+        return cls(int(since.timestamp()) * 10**9 + when.microsecond * 1000, absolute=True)
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,7 @@ class Wanted:
     stop: Moment | None = None
     dm: float = 0.0
     padding_s: float = 0.0
+    descending: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,14 @@ def open_output_ring(section: StripeSection) -> BlockReader:
         raise RingNotFoundError(f"there is no {error}") from None
 
 
-def dump(ring: BlockReader, beam: int, wanted: Wanted, output: Path, wait_s: float) -> Dumped:
+def dump(
+    ring: BlockReader,
+    section: StripeSection,
+    beam: int,
+    wanted: Wanted,
+    output: Path,
+    wait_s: float,
+) -> Dumped:
     """`beam` is the telescope's number for it. Waits up to `wait_s` for data still to come."""
     anchor = _anchor(ring, wanted.start)
     seen, layout = anchor.observation, ring.layout
@@ -76,6 +91,7 @@ def dump(ring: BlockReader, beam: int, wanted: Wanted, output: Path, wait_s: flo
         last_beam = seen.first_beam + layout.beams - 1
         raise SettingsError(f"{ring.name} has beams {seen.first_beam} to {last_beam}, not {beam}")
     axes = seen.axes(layout.channels)
+    check_band(ring.name, axes)
 
     def sample(moment: Moment) -> float:
         since_ns = moment.ns - anchor.time_ns if moment.absolute else moment.ns
@@ -111,13 +127,18 @@ def dump(ring: BlockReader, beam: int, wanted: Wanted, output: Path, wait_s: flo
     )
     block = next(info for info in held if info.index >= first // layout.samples)
     start_ns = block.time_ns + seen.time_ns(first) - seen.time_ns(block.index * layout.samples)
-    header = sigproc.new_header(axes, start_ns, seen.source) | {"ibeam": beam}
+    header = sigproc.new_header(axes, start_ns, seen.source)
+    if beam < 2**31:  # all that SIGPROC has room for
+        header["ibeam"] = beam
+    header |= pointing(section, seen, beam, warnings)
+    shape = Shape(checked_axes(Path(ring.name), header), wanted.descending)
+    warnings += shape.warnings(header, output)
     lost = 0
-    with whole_file(output) as partial, partial.open("wb") as file:
-        file.write(sigproc.pack_header(header))
+    with opened_output(output) as file:
+        file.write(shape.header_bytes(header, last - first))
         for at in range(first, last, layout.samples):
             span = ring.read_span(beam - seen.first_beam, at, min(layout.samples, last - at), seen)
-            file.write(span.data.data)
+            file.write(shape.ordered(span.data))
             lost += int(span.lost.sum())
     warnings += [f"{lost:,} of these spectra are noise in place of lost data"] * (lost > 0)
     return Dumped(last - first, header["tstart"], warnings)

@@ -1,0 +1,91 @@
+"""What `dump` writes for the tools downstream, and rings that make no sense."""
+
+import contextlib
+import os
+import secrets
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from harness import invoke, observation, refusal, succeeds
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from samples import opened, whole
+
+from ringrfi import RingWriter
+from ringrfi.band import Axes
+from ringrfi.offline.pointing import pointing
+from ringrfi.rings.spotlight.beam_header import BeamHeader, pack_header
+from ringrfi.rings.spotlight.sysv import Segment
+
+BLOCK = np.random.default_rng(0).integers(0, 256, (3, 100, 128), np.uint8)
+SPOTLIGHT = {"samples": 800, "output_ring": {"blocks": 12, "group": 32}}
+SPAN = ("--beam", 1, "--start", 0, "--stop", 0.1)
+
+
+def fill(node, **changes):
+    with RingWriter(node.section.output_ring.name, node.section.output_layout) as writer:
+        writer.begin(observation(**changes))
+        writer.write(BLOCK)
+    return "dump", "-c", node.path, "--overwrite"
+
+
+def test_a_rising_band_is_turned_or_warned_of(node, tmp_path):
+    start, path = fill(node.configure(), channel_mhz=1.0), tmp_path / os.fsdecode(b"caf\xe9.fits")
+    warnings = succeeds(*start, *SPAN, "-o", path).stderr
+    assert "--descending" in warnings
+    assert "is a SIGPROC filterbank" in warnings
+    np.testing.assert_array_equal(whole(opened(path)[0]), BLOCK[1])
+    piped = succeeds(*start, *SPAN, "-o", "-", "--descending")
+    assert "Warning" not in piped.stderr
+    path.write_bytes(piped.stdout_bytes)
+    (file,) = opened(path)
+    np.testing.assert_array_equal(whole(file), BLOCK[1, :, ::-1])
+    assert file.axes == Axes(128, 1e-3, 627, -1)
+
+
+def test_a_band_that_cannot_be_right_is_refused(node, tmp_path):
+    start = fill(node.configure(), first_mhz=1e-300, channel_mhz=1.0)
+    assert "1e-300 to 127 MHz cannot be right" in refusal(*start, *SPAN, "-o", tmp_path / "out")
+
+
+@settings(max_examples=40)
+@given(
+    st.sampled_from(
+        [{"first_mhz": each} for each in (0.0, -1e-300, 1e-6, 127.0, 1e300)]
+        + [{"channel_mhz": each} for each in (5e-324, 1e308, -1e308)]
+        + [{"sample_time": each} for each in (2e-15, 9e5)]
+        + [{"start_ns": 1 - 2**63}, {"first_beam": 2**32 - 3}, {"source": "é" * 99}]
+    ),
+    st.sampled_from(["0", "1e290", "mjd:1e280", "0001-01-01T00:00+12:00"]),
+    st.sampled_from([0, 1e6]),
+)
+def test_no_ring_or_time_gives_a_traceback_or_a_bad_file(node, tmp_path, changes, time, dm):
+    start, path = fill(node.configure(), **changes), tmp_path / "out"
+    wanted = ("--beam", changes.get("first_beam", 0), "--time", time, "--dm", dm, "--pad", 1e6)
+    result = invoke(*start, *wanted, "-o", path)
+    assert result.stderr.startswith("Error: ") if result.exit_code else opened(path)[0].samples
+
+
+@pytest.mark.parametrize(("year", "moved"), [(2025, 0), (2024, 24)])
+def test_spotlights_rings_give_a_telescope_and_a_position(node, year, moved):
+    key, seen, warnings = 10**9 + secrets.randbelow(10**8), observation(), []
+    section = node.configure(**SPOTLIGHT, spotlight={"header_copy_key": key}).section
+    assert pointing(section, seen, 41, warnings) == {"telescope_id": 7, "machine_id": 7}
+    raw = pack_header(BeamHeader(seen.axes(128), beams=3, source=seen.source), year)
+    copy = Segment(key, "", writable=True, create_bytes=len(raw))
+    with contextlib.ExitStack() as stack:
+        stack.callback(copy.remove)
+        copy.data[:] = np.frombuffer(raw, np.uint8)
+        assert "src_raj" not in pointing(section, seen, 41, warnings)
+        copy.put("dd", 40152, np.pi / 2, np.pi / 4)
+        copy.put("f", 791588 + moved + 4 * 41, np.radians(15.125))
+        copy.put("f", 801860 + moved + 4 * 41, np.radians(-0.51))
+        for beam, wanted in ((41, (10030, -3036)), (40, (60000, 450000))):
+            header = pointing(section, seen, beam, warnings)
+            assert (header["src_raj"], header["src_dej"]) == pytest.approx(wanted, abs=0.01)
+        assert "src_raj" not in pointing(section, replace(seen, source="earlier"), 41, warnings)
+    assert [each.split(",")[0] for each in warnings] == [
+        "the copy of the beam header cannot be read",
+        "the beam header is now for test",
+    ]
