@@ -16,6 +16,7 @@ from ringrfi.formats.description import Description
 @click.option("--beam", type=int, help="Default: the first; for a mask, all together.")
 @click.option("--start", type=common.Number(0, 1e9), help="Stages: seconds into a file.")
 @click.option("--blocks", type=click.IntRange(1, 64), default=1, help="Stages: how many to draw.")
+@click.option("--dm", type=common.Number(0, 1e6), help="Stages: dedisperse each panel at this DM.")
 @inputs.filter_options
 @inputs.block_option
 @common.overwrite_option
@@ -27,6 +28,7 @@ def plot(
     beam: int | None,
     start: float | None,
     blocks: int,
+    dm: float | None,
     config_name: str | None,
     changes: dict[str, Any],
     block_samples: int | None,
@@ -47,6 +49,8 @@ def plot(
     holds = _kind_of_file(source)
     if holds and kind not in (None, holds):
         raise click.UsageError(f"{source} can only be drawn as --kind {holds}")
+    if dm is not None and (kind or holds) not in (None, "stages"):
+        raise click.UsageError("--dm is for --kind stages")
     if "speedup" in (kind, holds):
         figure = _speedup(source, config_name)
     elif source and holds:
@@ -62,7 +66,7 @@ def plot(
         samples = inputs.block_samples(spectra.axes, block_samples, config_name, section)
         newest = source is None and start is None
         figure = _spectra(
-            spectra, section.filter, samples, kind, None if newest else start or 0, blocks
+            spectra, section.filter, samples, kind, None if newest else start or 0, blocks, dm
         )
     canvas.save(figure, output)
     outputs.say(f"wrote {output}")
@@ -103,7 +107,13 @@ def _mask_occupancy(path: Path, beam: int | None) -> Any:
 
 
 def _spectra(
-    source: Any, settings: Any, samples: int, kind: str | None, start_s: float | None, blocks: int
+    source: Any,
+    settings: Any,
+    samples: int,
+    kind: str | None,
+    start_s: float | None,
+    blocks: int,
+    dm: float | None,
 ) -> Any:
     from ringrfi.errors import SettingsError
     from ringrfi.formats.mask import MaskBlock
@@ -128,7 +138,7 @@ def _spectra(
             f"{source.path} is only {source.samples * source.axes.sample_time:.3f} s long"
         )
     shown = range(first, min(first + blocks, cleaner.blocks))
-    return draw_stages(source, cleaner.settings, samples, shown, title)
+    return draw_stages(source, cleaner.settings, samples, shown, title, dm)
 
 
 COMMANDS = (plot,)
