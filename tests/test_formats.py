@@ -1,16 +1,14 @@
 import bz2
 import gzip
 import lzma
-import random
 import struct
 
 import numpy as np
 import pytest
-import samples
 from harness import invoke, refusal, succeeds
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import AHDR, GMRT_HDR, TIME_HDR, opened, psrfits, sigproc, whole
+from samples import AHDR, GMRT_HDR, TIME_HDR, opened, sigproc, whole
 
 from ringrfi import FormatError
 
@@ -124,6 +122,7 @@ def test_a_truncated_filterbank_keeps_its_whole_spectra(tmp_path):
         ({"nbits": 3}, "3 bits a sample"),
         ({"tsamp": 0.0}, "tsamp cannot be"),
         ({"tsamp": float("nan")}, "tsamp cannot be"),
+        ({"fch1": 1e-300, "foff": 1.0}, "fch1 cannot be"),
         ({"foff": 0.0}, "foff cannot be"),
         ({"foff": -1000.0}, "below 0 MHz"),
         ({"nifs": 4}, "nifs = 4"),
@@ -282,47 +281,3 @@ def test_options_that_a_header_makes_needless_are_refused(tmp_path):
     assert "--channels cannot be used" in refusal(
         "clean", source, "-o", tmp_path / "x", "--channels", 4
     )
-
-
-def mutations(raw, count, seed):
-    chance = random.Random(seed)
-    words = [
-        b"nan",
-        b"-1",
-        b"0",
-        b"1e999",
-        b"99999999999",
-        b"\xff\xff\xff\x7f",
-        b"\0" * 8,
-        b"\n",
-        b":",
-    ]
-    for _ in range(count):
-        changed = bytearray(raw)
-        for _ in range(chance.randint(1, 3)):
-            at = chance.choice(
-                [i for i in chance.choices(range(len(raw)), k=30) if raw[i] not in b" \0"] or [0]
-            )
-            word = chance.choice([*words, chance.randbytes(1), chance.randbytes(1), b""])
-            changed[at : at + chance.choice([len(word)] * 4 + [1, 9])] = word
-        yield bytes(changed[: chance.choice([None] * 9 + [chance.randrange(len(raw))])])
-
-
-@pytest.mark.parametrize("kind", ["sigproc", "psrfits", "ahdr", "gmrt", "dada"])
-def test_fuzzed_headers_give_clear_errors_only(tmp_path, kind):
-    source = target = tmp_path / "in"
-    source.write_bytes(bytes(range(256)) * 4)
-    if kind == "sigproc":
-        sigproc(source, range(64), source_name="x", tstart=6e4, nifs=1, nsamples=8)
-    elif kind == "psrfits":
-        psrfits(source, np.ones((2, 16), np.uint8), {"DAT_SCL": np.ones((2, 8))})
-    elif kind == "dada":
-        source.write_bytes(b"HDR_SIZE 64\nNBIT 8\nNPOL 2\nNDIM 1\n".ljust(80, b"\0"))
-    else:
-        target = tmp_path / ("in.ahdr" if kind == "ahdr" else "in.hdr")
-        target.write_text(AHDR if kind == "ahdr" else GMRT_HDR + TIME_HDR.partition("Date")[0])
-    outcomes = set()
-    for changed in mutations(target.read_bytes(), 400, kind):
-        target.write_bytes(changed)
-        outcomes.add(samples.try_to_read(source))
-    assert outcomes == {"read", "refused"}

@@ -18,6 +18,7 @@ from ringrfi.formats.spectra import SpectraFile, checked_axes
 from ringrfi.formats.store import Store
 
 MAGIC = b"SIMPLE  ="
+_MOST_COLUMNS = 999  # FITS's limit; astropy would take memory for any number
 
 
 class PsrfitsFile(SpectraFile):
@@ -66,7 +67,10 @@ class PsrfitsFile(SpectraFile):
             raise FormatError(
                 f"{self.path} is FITS, but not search-mode PSRFITS (OBS_MODE is {mode!r})"
             )
-        return units["SUBINT"]
+        table = units["SUBINT"]
+        if not 0 < (columns := table.header["TFIELDS"]) <= _MOST_COLUMNS:
+            raise FormatError(f"{self.path}: TFIELDS cannot be {columns}")
+        return table
 
     def _read_layout(self, primary: Any, table: Any) -> None:
         keys, path, columns = table.header, self.path, table.columns.dtype.fields
