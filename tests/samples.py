@@ -145,11 +145,11 @@ def noise(samples, channels=48):
     return np.random.default_rng(0).normal(100, 10, (samples, channels)).round().astype(np.uint8)
 
 
-def restate_rows(path, rows):
-    """Change a PSRFITS file's NAXIS2, and nothing else."""
+def restate(path, count, key=b"NAXIS2  = "):
+    """Change one count in a PSRFITS file, by default of its rows, and nothing else."""
     raw = path.read_bytes()
-    at = raw.index(b"NAXIS2  = ") + 10
-    path.write_bytes(raw[:at] + b"%20d" % rows + raw[at + 20 :])
+    at = raw.index(key) + 10
+    path.write_bytes(raw[:at] + b"%20d" % count + raw[at + 20 :])
     return path
 
 

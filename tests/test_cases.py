@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 from harness import succeeds
-from samples import dada, opened, packed, psrfits, restate_rows, sigproc, whole
+from samples import dada, opened, packed, psrfits, restate, sigproc, whole
 
 BAND = {"nchans": 64, "fch1": 1500.0, "foff": -4.0, "tstart": 6e4}
 FREQUENCIES_MHZ = 1500 - 4.0 * np.arange(64)
@@ -82,7 +82,7 @@ CASES = {
         "",
     ),
     "stale_rows": (
-        lambda path: restate_rows(search_mode(path, packed(counts(100, 8), 8), 8), 2),
+        lambda path: restate(search_mode(path, packed(counts(100, 8), 8), 8), 2),
         "holds 4 rows, though NAXIS2 says 2",
     ),
     "one_beam": (one_beam, ""),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from harness import refusal, succeeds
-from samples import opened, packed, psrfits, restate_rows, whole
+from samples import opened, packed, psrfits, restate, whole
 
 THREE_ROWS = np.repeat([[1], [2], [3]], 16, axis=1).astype(np.uint8)  # two spectra, or 1 s, a row
 
@@ -142,12 +142,10 @@ def test_rows_beyond_a_stale_count_are_read_but_padding_and_tables_are_not(tmp_p
     path = psrfits(tmp_path / "in.sf", THREE_ROWS, NSTOT=2 * stated)
     fits.append(path, np.ones(400, [("a", "f8")]))
     assert (opened(path)[0].samples, opened(path)[0].warnings) == (6, [])
-    (file,) = opened(restate_rows(path, stated))
+    (file,) = opened(restate(path, stated))
     assert whole(file)[:, 0].tolist() == [2, 2, 4, 4, 6, 6]
     assert file.warnings == [f"{path} holds 3 rows, though NAXIS2 says {stated}; all are read"]
-    path.write_bytes(
-        restate_rows(psrfits(path, THREE_ROWS), stated).read_bytes().rstrip(b"\0")[:-3]
-    )
+    path.write_bytes(restate(psrfits(path, THREE_ROWS), stated).read_bytes().rstrip(b"\0")[:-3])
     assert opened(path)[0].samples == 5
     path.write_bytes(psrfits(path, THREE_ROWS).read_bytes() + b"x" * 3000)
     assert "are left out" in opened(path)[0].warnings[0]
@@ -189,3 +187,9 @@ def test_telescopes_have_prestos_ids(tmp_path):
     for name, wanted in (ids | {"MWA": 30, "MeerKAT": 64, "KAT-7": 65}).items():
         (file,) = opened(psrfits(tmp_path / "in.sf", THREE_ROWS, primary={"TELESCOP": name}))
         assert file.header["telescope_id"] == wanted
+
+
+@pytest.mark.parametrize("key", [b"NAXIS   = ", b"TFIELDS = "])
+def test_a_huge_count_is_refused_and_not_believed(tmp_path, key):
+    path = restate(psrfits(tmp_path / "in.sf", THREE_ROWS), 10**11, key)
+    assert "not readable as PSRFITS" in refusal("clean", path, "-o", tmp_path / "out.fil")

@@ -10,6 +10,7 @@ import numpy as np
 from ringrfi.arrays import Array
 from ringrfi.errors import FormatError
 from ringrfi.extras import require
+from ringrfi.formats.fits_table import Table, find_table, read_header
 from ringrfi.formats.packed import unpack
 from ringrfi.formats.psrfits_header import PARKES_ID, sigproc_header, telescope_id
 from ringrfi.formats.psrfits_rows import Rows, number
@@ -18,7 +19,6 @@ from ringrfi.formats.spectra import SpectraFile, checked_axes
 from ringrfi.formats.store import Store
 
 MAGIC = b"SIMPLE  ="
-_MOST_COLUMNS = 999  # FITS's limit; astropy would take memory for any number
 
 
 class PsrfitsFile(SpectraFile):
@@ -28,18 +28,17 @@ class PsrfitsFile(SpectraFile):
         fits = require("astropy.io.fits", "psrfits", "reading PSRFITS")
         self.path, notes = store.path, list[str]()
         try:
-            with (
-                warnings.catch_warnings(action="ignore"),
-                fits.open(self.path, memmap=False) as units,
-            ):
-                primary, table = units[0].header, self._search_table(units)
+            with warnings.catch_warnings(action="ignore"):
+                primary = read_header(fits, store, 0)[0]
+                self._check_mode(str(primary.get("OBS_MODE", "")).strip().upper())
+                table = find_table(fits, store, "SUBINT")
                 self._read_layout(primary, table)
                 self._rows = rows = Rows(store, table, notes)
                 frequencies_mhz = rows.cell(0, "DAT_FREQ")[: self._channels]
-                header = sigproc_header(self.path, primary, table.header, frequencies_mhz, notes)
+                header = sigproc_header(self.path, primary, table.keys, frequencies_mhz, notes)
                 checked_axes(self.path, header)
                 late_s, self._starts = rows.times()
-                self.signs = Signs(self.path, self._bits, self._stated(table.header), signed)
+                self.signs = Signs(self.path, self._bits, self._stated(table.keys), signed)
         except FormatError:
             raise
         except Exception as error:  # astropy meets damage with errors of many kinds
@@ -61,19 +60,14 @@ class PsrfitsFile(SpectraFile):
             self._add_up(row, self._codes(row, first, len(out[place])), out[place])
         return out
 
-    def _search_table(self, units: Any) -> Any:
-        mode = str(units[0].header.get("OBS_MODE", "")).strip().upper()
+    def _check_mode(self, mode: str) -> None:
         if mode not in ("SEARCH", "SRCH"):
             raise FormatError(
                 f"{self.path} is FITS, but not search-mode PSRFITS (OBS_MODE is {mode!r})"
             )
-        table = units["SUBINT"]
-        if not 0 < (columns := table.header["TFIELDS"]) <= _MOST_COLUMNS:
-            raise FormatError(f"{self.path}: TFIELDS cannot be {columns}")
-        return table
 
-    def _read_layout(self, primary: Any, table: Any) -> None:
-        keys, path, columns = table.header, self.path, table.columns.dtype.fields
+    def _read_layout(self, primary: Any, table: Table) -> None:
+        keys, path, columns = table.keys, self.path, table.columns
         self._channels, self._products = int(keys["NCHAN"]), int(keys["NPOL"])
         row_samples, self._bits = int(keys["NSBLK"]), int(keys["NBITS"])
         self._zero = abs(number(keys, "ZERO_OFF"))  # writers differ on its sign
@@ -86,8 +80,6 @@ class PsrfitsFile(SpectraFile):
         fits_items = self._data_type.itemsize in (1, self._bits / 8)
         if self._spectrum_bits * row_samples != 8 * columns["DATA"][0].itemsize or not fits_items:
             raise FormatError(f"{path}: NCHAN, NPOL, NSBLK and NBITS do not fit the DATA column")
-        if table.columns["DATA"].bzero or table.columns["DATA"].bscale not in (None, 1):
-            raise FormatError(f"{path}: a DATA column with TZERO or TSCAL is not read")
         for name in {"DAT_FREQ", "DAT_WTS", "DAT_SCL", "DAT_OFFS"} & columns.keys():
             length, kind = math.prod(columns[name][0].shape), columns[name][0].base.kind
             if kind not in "fiu" or length not in (self._channels, self._channels * self._products):

@@ -6,10 +6,10 @@ import numpy as np
 
 from ringrfi.arrays import Array, round_up
 from ringrfi.errors import FormatError
+from ringrfi.formats.fits_table import BLOCK_BYTES, Table
 from ringrfi.formats.spectra import MOST_PADDING
 from ringrfi.formats.store import Store
 
-_FITS_BLOCK_BYTES = 2880
 _NEXT_TABLE = b"XTENSION"
 
 
@@ -25,12 +25,10 @@ def number(keys: Any, name: str, default: Any = 0.0) -> Any:
 class Rows:
     """Rows are read one by one, never mapped."""
 
-    def __init__(self, store: Store, table: Any, notes: list[str]) -> None:
-        self._store, self._keys, self._notes, self._path = store, table.header, notes, store.path
-        self._start_bytes, self._row_bytes = table.fileinfo()["datLoc"], table.header["NAXIS1"]
-        self.columns = table.columns.dtype.newbyteorder(">").fields
-        if self._row_bytes != table.columns.dtype.itemsize:
-            raise FormatError(f"{self._path}: NAXIS1 is not the width of its columns")
+    def __init__(self, store: Store, table: Table, notes: list[str]) -> None:
+        self._store, self._keys, self._notes, self._path = store, table.keys, notes, store.path
+        self._start_bytes, self._row_bytes = table.start_bytes, int(table.keys["NAXIS1"])
+        self.columns = table.columns
         self.row_samples, self._sample_time = int(self._keys["NSBLK"]), float(self._keys["TBIN"])
         self.count, self.last_samples = self._count()
 
@@ -97,7 +95,7 @@ class Rows:
 
     def _count(self) -> tuple[int, int]:
         """The rows, and the samples in the last. A recorder that dies leaves NAXIS2 behind."""
-        stated, path = max(self._keys["NAXIS2"], 0), self._path
+        stated, path = max(int(self._keys["NAXIS2"]), 0), self._path
         size_bytes = self._store.size_bytes - self._start_bytes
         on_disk, spare_bytes = divmod(size_bytes, self._row_bytes)
         data, data_offset = self.columns["DATA"]
@@ -113,8 +111,8 @@ class Rows:
             self._notes.append(
                 f"{path} holds {rows} rows, though NAXIS2 says {stated}; all are read"
             )
-        used_bytes = rows * self._row_bytes + max(self._keys.get("PCOUNT", 0), 0)
-        end_bytes = round_up(used_bytes, _FITS_BLOCK_BYTES)
+        used_bytes = rows * self._row_bytes + max(int(number(self._keys, "PCOUNT")), 0)
+        end_bytes = round_up(used_bytes, BLOCK_BYTES)
         if on_disk < max(rows, stated):
             self._notes.append(f"{path} is truncated; its whole spectra are kept")
         elif end_bytes < size_bytes and not self._starts_a_table(end_bytes):
