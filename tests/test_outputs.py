@@ -49,12 +49,30 @@ def test_sums_have_the_right_header_and_sigma_and_keep_a_burst_in_its_place(tmp_
 @given(st.integers(1, 9), st.integers(1, 5), st.lists(st.integers(1, 12), min_size=1, max_size=5))
 def test_sums_match_numpy_however_the_blocks_fall(sum_samples, sum_channels, lengths):
     spectra = np.random.default_rng(0).integers(0, 256, (sum(lengths), 3 * sum_channels), np.uint8)
-    summer = Summer(3 * sum_channels, sum_samples, sum_channels, 100.0)
+    summer = Summer(3 * sum_channels, sum_samples, sum_channels, 100.0, sigma=1e6)
     out = np.concatenate([summer.add(each) for each in np.split(spectra, np.cumsum(lengths))])
     groups = spectra[: len(spectra) // sum_samples * sum_samples] - 100.0
     sums = groups.reshape(-1, sum_samples, 3, sum_channels).sum(axis=(1, 3))
-    wanted = (100 + sums / np.sqrt(sum_samples * sum_channels)).round().clip(0, 255)
-    np.testing.assert_array_equal(out, wanted)
+    wanted = (100 + sums / np.sqrt(sum_samples * sum_channels)).clip(0, 255)
+    np.testing.assert_allclose(out, wanted, atol=0.501 + 0.5 / np.sqrt(sum_samples * sum_channels))
+
+
+@pytest.mark.parametrize("count", [2, 4, 16])
+def test_rounding_leaves_the_sums_sigma_alone_and_adds_no_pattern(count):
+    spectra = np.random.default_rng(0).normal(64, 3, (1600, 512)).round().astype(np.uint8)
+    out = Summer(512, count, 1, 64.0, 3.0).add(spectra)
+    assert (out.mean(), out.std()) == pytest.approx((64, 3), abs=0.05)
+    errors = out - 64.0 - (spectra - 64.0).reshape(-1, count, 512).sum(axis=1) / np.sqrt(count)
+    power = np.abs(np.fft.rfft(errors.ravel())) ** 2
+    assert power.max() < 18 * power.mean()
+
+
+def test_sums_of_correlated_channels_keep_the_sigma_whatever_a_burst_does():
+    spectra = np.random.default_rng(0).normal(64, 3, (800, 16)).round().repeat(4, axis=1)
+    spectra[400] = 200
+    out = Summer(64, 1, 4, 64.0, 3.0).add(spectra.astype(np.uint8))
+    assert np.delete(out, 400, axis=0).std() == pytest.approx(3, abs=0.1)
+    assert out[400].min() > 190
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,8 @@ def clean_to_filterbank(
     # Until a pipe ends, only its own header can say how long it is.
     expected = source.samples if source.complete else source.header.get("nsamples", 0)
     header = shape.header_bytes(source.header, expected)
-    summer = Summer(channels, shape.sum_samples, shape.sum_channels, cleaner.settings.output_mean)
+    levels = (cleaner.settings.output_mean, cleaner.settings.output_sigma)
+    summer = Summer(channels, shape.sum_samples, shape.sum_channels, *levels)
     with opened_output(path) as output:
         descriptor = (
             None if shape.sums else output.descriptor
