@@ -1,9 +1,7 @@
 """What `dump` writes for the tools downstream, and rings that make no sense."""
 
-import contextlib
 import os
 import secrets
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,14 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import opened, whole
 
-from ringrfi import RingWriter
+from ringrfi import RingReader, RingWriter
 from ringrfi.band import Axes
-from ringrfi.offline.pointing import pointing
+from ringrfi.config.schema import Spotlight
+from ringrfi.offline.dump import Moment, Wanted, dump
 from ringrfi.rings.spotlight.beam_header import BeamHeader, pack_header
 from ringrfi.rings.spotlight.sysv import Segment
 
 BLOCK = np.random.default_rng(0).integers(0, 256, (3, 100, 128), np.uint8)
-SPOTLIGHT = {"samples": 800, "output_ring": {"blocks": 12, "group": 32}}
 SPAN = ("--beam", 1, "--start", 0, "--stop", 0.1)
 
 
@@ -68,24 +66,33 @@ def test_no_ring_or_time_gives_a_traceback_or_a_bad_file(node, tmp_path, changes
 
 
 @pytest.mark.parametrize(("year", "moved"), [(2025, 0), (2024, 24)])
-def test_spotlights_rings_give_a_telescope_and_a_position(node, year, moved):
-    key, seen, warnings = 10**9 + secrets.randbelow(10**8), observation(), []
-    section = node.configure(**SPOTLIGHT, spotlight={"header_copy_key": key}).section
-    assert pointing(section, seen, 41, warnings) == {"telescope_id": 7, "machine_id": 7}
-    raw = pack_header(BeamHeader(seen.axes(128), beams=3, source=seen.source), year)
+def test_spotlights_header_gives_a_telescope_and_a_position(node, tmp_path, year, moved):
+    fill(node.configure(), first_beam=40)
+    key, path = 10**9 + secrets.randbelow(10**8), tmp_path / "out"
+    section = node.section.model_copy(update={"spotlight": Spotlight(header_copy_key=key)})
+
+    def dumped(beam):
+        with RingReader(section.output_ring.name) as ring:
+            said = dump(ring, section, beam, Wanted(Moment.parse("0")), path, 0).warnings
+        header = opened(path)[0].header
+        return [header.get(each) for each in ("telescope_id", "src_raj", "src_dej")], "".join(said)
+
+    def check_no_position(warning):
+        found, said = dumped(41)
+        assert (found, warning in said) == ([7, None, None], True)
+
+    check_no_position("cannot be read")
+    raw = pack_header(BeamHeader(observation().axes(128), beams=3, source="test"), year)
     copy = Segment(key, "", writable=True, create_bytes=len(raw))
-    with contextlib.ExitStack() as stack:
-        stack.callback(copy.remove)
+    try:
         copy.data[:] = np.frombuffer(raw, np.uint8)
-        assert "src_raj" not in pointing(section, seen, 41, warnings)
+        check_no_position("has no position")
         copy.put("dd", 40152, np.pi / 2, np.pi / 4)
         copy.put("f", 791588 + moved + 4 * 41, np.radians(15.125))
         copy.put("f", 801860 + moved + 4 * 41, np.radians(-0.51))
-        for beam, wanted in ((41, (10030, -3036)), (40, (60000, 450000))):
-            header = pointing(section, seen, beam, warnings)
-            assert (header["src_raj"], header["src_dej"]) == pytest.approx(wanted, abs=0.01)
-        assert "src_raj" not in pointing(section, replace(seen, source="earlier"), 41, warnings)
-    assert [each.split(",")[0] for each in warnings] == [
-        "the copy of the beam header cannot be read",
-        "the beam header is now for test",
-    ]
+        assert dumped(41) == (pytest.approx([7, 10030, -3036], abs=0.01), "")
+        assert dumped(40) == ([7, 60000, 450000], "")
+        copy.put("5s", 40096, b"later")
+        check_no_position("is now for later")
+    finally:
+        copy.remove()

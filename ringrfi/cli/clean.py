@@ -181,7 +181,7 @@ def _clean_voltages(request: _Request, source: "Voltages") -> None:
         for block in reports:
             blocks.append(block)
             advance(sum(report.samples for report in block))
-    for number in range(source.inputs):
+    for number in range(max(map(len, blocks), default=0)):
         history = [block[number] for block in blocks if number < len(block)]
         for trouble in ("dead", "saturated"):
             if count := sum(getattr(report, trouble) for report in history):

@@ -23,14 +23,16 @@ def pointing(section: StripeSection, seen: Observation, beam: int, warnings: lis
     try:
         watch = HeaderWatch(section.spotlight.header_copy_key, section.spotlight.band_direction)
     except RingError:
-        warnings.append("the copy of the beam header cannot be read, so the position is left out")
-        return telescope
-    if replace(seen, source=watch.header.source) != seen:
-        warnings.append(
-            f"the beam header is now for {watch.header.source}, so the position is left out"
-        )
-        return telescope
-    return telescope | _position(watch.raw, beam)
+        trouble = "cannot be read"
+    else:
+        if replace(seen, source=watch.header.source) != seen:
+            trouble = f"is now for {watch.header.source}"
+        elif position := _position(watch.raw, beam):
+            return telescope | position
+        else:
+            trouble = "has no position"
+    warnings.append(f"the copy of the beam header {trouble}, so the dump gets no position")
+    return telescope
 
 
 def _position(raw: bytes, beam: int) -> Header:

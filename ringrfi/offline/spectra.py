@@ -88,9 +88,8 @@ def clean_to_filterbank(
     levels = (cleaner.settings.output_mean, cleaner.settings.output_sigma)
     summer = Summer(channels, shape.sum_samples, shape.sum_channels, *levels)
     with opened_output(path) as output:
-        descriptor = (
-            None if shape.sums else output.descriptor
-        )  # if threads can write for themselves
+        # With a descriptor, each thread writes its own blocks. Otherwise they go out in order.
+        descriptor = None if shape.sums else output.descriptor
 
         def work(index: int) -> tuple[Array | None, StripeReport]:
             cleaned, report = cleaner.clean(index)
