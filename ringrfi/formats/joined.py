@@ -34,7 +34,9 @@ class Joined(SpectraFile):
             self.notes.append(UNTIMED)
         self.samples = self._starts[-1] + lengths[-1]
         paths = [part.path for part in parts]
-        self.gaps = gaps_between(paths, self._starts, lengths, "spectra", "noise", self.notes) + [
+        self.gaps = gaps_between(
+            paths, self._starts, lengths, "spectra", "filled in and flagged", self.notes
+        ) + [
             range(start + gap.start, start + gap.stop)
             for part, start in zip(parts, self._starts, strict=True)
             for gap in part.gaps
@@ -131,6 +133,6 @@ def gaps_between(
                 "hold: clean them separately"
             )
         if size:
-            notes.append(f"{size:,} {unit} are missing between {pair}; they are filled with {fill}")
+            notes.append(f"{size:,} {unit} are missing between {pair}; they are {fill}")
             gaps.append(gap)
     return gaps

@@ -113,10 +113,8 @@ class PsrfitsFile(SpectraFile):
         else:
             steps = (np.diff(each, axis=0).view(np.int16) for each in (codes, codes.byteswap()))
             little, big = (np.abs(each, dtype=np.float64).sum() for each in steps)
-            if not np.diff(
-                codes & 255, axis=0
-            ).any():  # one byte holds it all: either order will do
-                return
+            if not np.diff(codes & 255, axis=0).any():
+                return  # one byte holds it all, so either order will do
         if little > 1.5 * big:
             self._byte_order = ">"
             self.notes.append(

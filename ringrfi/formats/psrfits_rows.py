@@ -82,7 +82,9 @@ class Rows:
         if steps.sum() > MOST_PADDING * length * self.count:
             raise self._senseless()
         if lacking := (steps - length).sum() / length:
-            self._notes.append(f"{self._path} lacks {lacking:g} rows; noise takes their place")
+            self._notes.append(
+                f"{self._path} lacks {lacking:g} rows; they are filled in and flagged"
+            )
         return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
 
     def _snapped(self, samples: Any, slack: float) -> Array:

@@ -168,7 +168,7 @@ def _end_to_end(
     else:
         starts = list(accumulate(lengths[:-1], initial=0))
         notes.append(UNTIMED)
-    gaps = gaps_between(paths, starts, lengths, "bytes", "zeros", notes)
+    gaps = gaps_between(paths, starts, lengths, "bytes", "filled with zeros", notes)
     pieces, end = [], 0
     for header, start in zip(headers, starts, strict=True):
         pieces += [
