@@ -20,7 +20,9 @@ def levels(mean, sigma, bits, signed, shape=(600, 32), seed=0):
 
 def stored(folder, values, bits=8, key=None):
     body = packed(values, bits)
-    return sigproc(folder / "in.fil", body, nchans=values.shape[1], nbits=bits, **KEYS[key])
+    return sigproc(
+        folder / "in.fil", body, nchans=values.shape[1], nbits=bits, foff=-0.1, **KEYS[key]
+    )
 
 
 @pytest.mark.parametrize("key", [None, 1])
@@ -95,6 +97,15 @@ def test_a_header_or_an_option_is_followed_with_a_warning(tmp_path, key, options
     assert result.stderr.count(f"wrap around when read as {read_as},") == 1
 
 
+@pytest.mark.parametrize("channel", [0, 8191])
+def test_a_brief_wrap_in_one_channel_of_a_large_block_is_seen(tmp_path, channel):
+    values = levels(64, 9, 8, False, (100, 8192))
+    values[50:80, channel] = np.tile([-3, 3], 15)
+    (file,) = opened(stored(tmp_path, values, key=0))
+    whole(file)
+    assert "wrap around" in file.warnings[0]
+
+
 def test_unsigned_output_under_a_stale_key_opens_whole(tmp_path):
     values = levels(64, 3, 8, False)
     values[100] = 140
@@ -111,4 +122,4 @@ def test_leaps_match_numpy(seed, columns, bits, signed):
     codes, limits = (
         np.array(each, f"u{bits // 8}") for each in (ordered ^ flip, [flip, top, top - 10])
     )
-    assert count_leaps(codes.ravel(), columns, limits) == wanted
+    assert count_leaps(codes.ravel(), columns, limits, 1) == wanted

@@ -52,9 +52,8 @@ class Rows:
         if not (np.abs(stored) < 1e12 * self._sample_time).all():
             raise self._senseless()
         middles = stored.astype(np.float64) / self._sample_time
-        slack = (
-            2 * float(np.spacing(np.abs(stored).max())) / self._sample_time
-        )  # 32 bits are coarse
+        # Some files keep these times in 32 bits, which can be coarser than a sample.
+        slack = 2 * float(np.spacing(np.abs(stored).max())) / self._sample_time
         late = max(float(self._snapped(middles[0] - self.row_samples / 2, slack)), 0)
         if not stored[0] and "INDEXVAL" in self.columns:
             late = max(np.floor(float(self.cell(0, "INDEXVAL")[0]) - 1), 0) * self.row_samples

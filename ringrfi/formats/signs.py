@@ -17,6 +17,7 @@ _PROBE_VALUES = 1 << 17
 _SPREAD_PROBES = 8
 _MOST_FLAT_VALUES = 1 << 24  # a pipe has to hold all that is passed over
 _LEAST_WRAPS = 6
+_LARGE_STRIDE = 7  # a large block is sampled, by a stride that comes round to every channel
 _NOISE_STEPS = 5  # noise steps by no more than this many times its median step
 _CLEANED_QUARTILES = (62, 64, 66)
 _WORDS = {True: "signed", False: "unsigned"}
@@ -90,12 +91,13 @@ class Signs:
             )
 
     def _is_suspect(self, codes: Array) -> bool:
-        """A quick test of every sample, which spares most blocks the full one."""
+        """A quick test, which spares most blocks the full one."""
         from ringrfi.formats.leaps import count_leaps  # only now is numba needed
 
         top = 2 * self._half - 1
         limits = np.array([self._half * self.signed, top, top - max(top // 8, 2)], codes.dtype)
-        leaps = count_leaps(codes.reshape(-1), codes.shape[1], limits)
+        stride = _LARGE_STRIDE if codes.size > 2 * _PROBE_VALUES else 1
+        leaps = stride * count_leaps(codes.reshape(-1), codes.shape[1], limits, stride)
         if leaps < self._suspect_leaps:
             return False
         self._suspect_leaps = 2 * leaps  # if these are innocent, so are as many again
