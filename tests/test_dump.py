@@ -42,6 +42,17 @@ def test_a_rising_band_is_turned_or_warned_of(node, tmp_path):
     assert file.axes == Axes(128, 1e-3, 627, -1)
 
 
+@pytest.mark.parametrize(("start", "source"), [(0, "test"), (0.099, "test"), (0.1, "next")])
+def test_a_dump_is_named_for_the_source_at_its_start(node, tmp_path, start, source):
+    command, path = fill(node.configure(), source="before"), tmp_path / "out"
+    with RingWriter(node.section.output_ring.name, node.section.output_layout) as writer:
+        for name in ("test", "next", "last"):
+            writer.begin(observation(id=1, source=name))
+            writer.write(BLOCK)
+    succeeds(*command, "--beam", 0, "--start", start, "--stop", 0.3, "-o", path)
+    assert opened(path)[0].header["source_name"] == source
+
+
 def test_a_band_that_cannot_be_right_is_refused(node, tmp_path):
     start = fill(node.configure(), first_mhz=1e-300, channel_mhz=1.0)
     assert "1e-300 to 127 MHz cannot be right" in refusal(*start, *SPAN, "-o", tmp_path / "out")

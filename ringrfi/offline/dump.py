@@ -145,9 +145,15 @@ def dump(
 
 
 def _anchor(ring: BlockReader, moment: Moment) -> BlockInfo:
-    """The held block nearest before a time, which fixes the observation that is meant."""
+    """The held block nearest before a time, which fixes the observation and the source."""
     held = ring.held()
     if not held:
         raise NotWrittenError(f"{ring.name} holds no data yet")
-    earlier = [info for info in held if not moment.absolute or info.time_ns <= moment.ns]
+    if moment.absolute:
+        earlier = [info for info in held if info.time_ns <= moment.ns]
+    else:
+        seen, samples = held[-1].observation, ring.layout.samples
+        held = [info for info in held if info.observation.id == seen.id]
+        time_ns = seen.start_ns + moment.ns
+        earlier = [info for info in held if seen.time_ns(info.index * samples) <= time_ns]
     return earlier[-1] if earlier else held[0]
