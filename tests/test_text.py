@@ -5,7 +5,7 @@ import pty
 import subprocess
 import sys
 
-from harness import command, refusal
+from harness import command, refusal, succeeds
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -28,6 +28,13 @@ def test_tables_warnings_and_errors_show_a_name_as_it_is(capsys):
     common.warn(NAME)
     assert "".join(capsys.readouterr()).count(SHOWN) == 3
     assert SHOWN in refusal("config", "check", NAME)
+
+
+def test_so_does_the_line_that_names_an_output(tmp_path):
+    source = tmp_path / "in"
+    source.write_bytes(bytes(range(256)) * 16)
+    axes = ("--channels", 16, "--sample-time", 1, "--first-mhz", 500, "--channel-mhz", -1)
+    assert SHOWN in succeeds("clean", source, *axes, "-o", tmp_path / NAME).stdout
 
 
 def test_a_name_that_is_not_utf8_reaches_whoever_started_the_daemon(node):

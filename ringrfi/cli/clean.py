@@ -55,7 +55,7 @@ class _Request:
     def say(self, line: str) -> None:
         from ringrfi.formats.files import is_piped
 
-        outputs.say(line, piped=any(map(is_piped, (*self.sources, *self.outputs))))
+        common.say(line, piped=any(map(is_piped, (*self.sources, *self.outputs))))
 
 
 @click.command()

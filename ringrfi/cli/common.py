@@ -41,9 +41,10 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(value, indent=2))
 
 
-def say(line: str) -> None:
-    """Print a line that may hold a name from outside."""
-    click.echo(printable(line))
+def say(line: str, *, piped: bool = False) -> None:
+    """Print a line that may hold a name from outside: to standard error, if a pipe is in use."""
+    encoding = getattr(sys.stderr if piped else sys.stdout, "encoding", None) or "ascii"
+    click.echo(printable(line).encode(encoding, "backslashreplace").decode(encoding), err=piped)
 
 
 def warn(message: str) -> None:

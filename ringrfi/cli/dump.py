@@ -60,7 +60,7 @@ def dump(
     for warning in dumped.warnings:
         common.warn(warning)
     line = f"{output}: {dumped.samples:,} spectra from MJD {dumped.start_mjd:.11f}"
-    outputs.say(line, piped=is_piped(output))
+    common.say(line, piped=is_piped(output))
 
 
 COMMANDS = (dump,)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ringrfi.cli import common, inputs, outputs
+from ringrfi.cli import common, inputs
 from ringrfi.formats.description import Description
 
 
@@ -69,7 +69,7 @@ def plot(
             spectra, section.filter, samples, kind, None if newest else start or 0, blocks, dm
         )
     canvas.save(figure, output)
-    outputs.say(f"wrote {output}")
+    common.say(f"wrote {output}")
 
 
 def _kind_of_file(source: Path | None) -> str | None:
