@@ -3,7 +3,7 @@
 import dataclasses
 import struct
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ringrfi.band import Axes
 from ringrfi.errors import RingNotFoundError, WrongRingError
@@ -16,6 +16,8 @@ BLOCK_SAMPLES = 800
 # Name: struct code and offset in the 2025 layout.
 _FIELDS = {
     "source": ("32s", 40096),
+    "source_ra": ("d", 40152),
+    "source_dec": ("d", 40160),
     "frequency": ("d", 40200),
     "net_sign": ("i", 40292),
     "channels": ("i", 724116),
@@ -28,7 +30,10 @@ _FIELDS = {
     "stokes": ("i", 790360),
     "all_beams": ("i", 791580),
     "beams": ("h", 791584),
+    "beam_ra": ("f", 791588),  # the first of one for each beam
+    "beam_dec": ("f", 801860),
 }
+_MOST_BEAMS = 2568
 _MOVED_FROM = 790200  # the 2024 layout's wider antenna masks push everything after them along
 _CLOCK_HZ = 400e6
 _PC_BEAM = 4
@@ -64,10 +69,22 @@ class BeamHeader:
             first_beam=self.first_beam,
         )
 
+    def positions_rad(self, beam: int) -> list[tuple[float, float]]:
+        """The beam's own RA and Dec, and then the source's. One that was never set is left out."""
+        found = [(_read(self.raw, "source_ra"), _read(self.raw, "source_dec"))]
+        if beam < _MOST_BEAMS:
+            found.insert(0, (_read(self.raw, "beam_ra", beam), _read(self.raw, "beam_dec", beam)))
+        return list(filter(any, found))
+
 
 def _offset(name: str, size_bytes: int) -> int:
     offset = _FIELDS[name][1]
     return offset + (size_bytes - SIZES_BYTES[2025]) * (offset >= _MOVED_FROM)
+
+
+def _read(raw: bytes, name: str, element: int = 0) -> Any:
+    form = struct.Struct(f"<{_FIELDS[name][0]}")
+    return form.unpack_from(raw, _offset(name, len(raw)) + element * form.size)[0]
 
 
 class HeaderWatch:
@@ -91,10 +108,7 @@ class HeaderWatch:
         return self._latest
 
     def _parse(self, raw: bytes) -> BeamHeader:
-        field = {
-            name: struct.unpack_from(f"<{code}", raw, _offset(name, len(raw)))[0]
-            for name, (code, _) in _FIELDS.items()
-        }
+        field = {name: _read(raw, name) for name in _FIELDS}
         width = abs(field["f_step"])
         if field["frequency"] < 1e5:  # SPOTLIGHT's own simulator stores MHz and microseconds
             first_mhz, sample_time = field["frequency"], field["interval"] / 1e6
@@ -105,8 +119,8 @@ class HeaderWatch:
         # Its writer may not have filled it in yet, so a wrong value is a reason to wait.
         for name, value, low, high in (
             ("channel count", field["channels"], 1, 1 << 20),
-            ("beam count", field["beams"], 1, 2568),
-            ("host number", field["host"], 0, 2568),
+            ("beam count", field["beams"], 1, _MOST_BEAMS),
+            ("host number", field["host"], 0, _MOST_BEAMS),
             ("frequency", first_mhz, 1, 1e6),
             ("channel width", width_mhz, 1e-9, 1e6),
             ("sample time", sample_time, 1e-9, 1e3),
