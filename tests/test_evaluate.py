@@ -77,9 +77,7 @@ def test_a_simulated_burst_has_the_snr_that_was_asked_for(burst):
 @pytest.mark.parametrize("kind", interference.NARROWBAND + interference.IMPULSIVE)
 def test_a_twin_differs_only_where_there_is_interference(kind):
     sky = Sky(scenes.band_axes(3, 1024), 800, 3, kinds=(kind,), faults=False)
-    fields = np.zeros((4, 800, 1024), np.float32)
-    for index, field in enumerate(fields):
-        kind(field, sky.stretch(index))
+    fields = [sky.field(index).power for index in range(4)]
     differs = scenes.observe(sky, 4) != scenes.observe(sky.twin(), 4)
     assert differs.any()
     assert not differs[np.concatenate(fields) == 0].any()

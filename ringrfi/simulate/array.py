@@ -39,10 +39,7 @@ class Telescope:
         if field.any():  # the beam points at the source, so it is in phase at every antenna
             quiet += self._waveform(self._amplitudes(field, generator))
 
-        field[:] = 0
-        for kind in sky.kinds:
-            kind(field, stretch)
-        amplitudes, noisy = self._amplitudes(field, generator), quiet.copy()
+        amplitudes, noisy = self._amplitudes(sky.field(index).power, generator), quiet.copy()
         # Transmitters on the ground reach each antenna with another phase.
         turns = stretch.generator("phases").random((ANTENNAS, sky.axes.channels))
         for antenna, phases in zip(

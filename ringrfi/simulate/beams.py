@@ -33,19 +33,19 @@ class BeamSource:
     def __init__(self, sky: Sky) -> None:
         self._sky = sky
         self._noise = noise_table(round_up(sky.axes.channels, 64))
-        self._gain = sky.sigma_counts / float32(self._noise.sigma_counts)
         self.fill(0, np.empty((1, sky.samples, sky.axes.channels), uint8))  # compile now
 
     def fill(self, index: int, out: Array) -> None:
         """Write block `index` of every beam into out[beam, time, channel]."""
         burst = live_burst(self._sky.axes, self._sky.samples, index)
         sky = replace(self._sky, bursts=(burst,) if burst else ())
-        offset = sky.expected_counts(index)
-        offset += self._gain / 2 + float32(0.5)  # centres the noise bytes, and rounds
+        offset, gain = sky.counts(index)
+        gain /= float32(self._noise.sigma_counts)
+        offset += gain / 2 + float32(0.5)  # centres the noise bytes, and rounds
         lost = sky.lost_spectra(index)
         for beam, spectra in enumerate(out.view(uint8)):
             key = noise_key("simulate", sky.seed, beam, index)
-            _add_noise(offset, self._gain, self._noise, key, spectra)
+            _add_noise(offset, gain, self._noise, key, spectra)
             if out.dtype.kind == "i":  # signed beams lie about zero
                 spectra -= uint8(LEVEL_COUNTS)
             spectra[lost] = 0
@@ -61,11 +61,10 @@ def _add_noise(offset: Array, gain: Array, noise: NoiseTable, key: int, out: Arr
             draw = convert(
                 noise_bytes(noise.values, noise.signs, value_at + j, sign_at + j), float32
             )
-            counts = multiply_add(draw, load(gain, j, 32), load(offset, t * channels + j, 32))
+            at = t * channels + j
+            counts = multiply_add(draw, load(gain, at, 32), load(offset, at, 32))
             rounded = clamp(convert(counts, int32), lowest, highest)
-            store(out, t * channels + j, convert(rounded, uint8))
+            store(out, at, convert(rounded, uint8))
         for j in range(channels // 32 * 32, channels):
-            single = (noise.values[value_at + j] ^ noise.signs[sign_at + j]) * gain[j] + offset[
-                t, j
-            ]
-            out[t, j] = min(max(int(single), 0), FULL_SCALE)
+            single = noise.values[value_at + j] ^ noise.signs[sign_at + j]
+            out[t, j] = min(max(int(single * gain[t, j] + offset[t, j]), 0), FULL_SCALE)

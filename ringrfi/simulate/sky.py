@@ -7,11 +7,12 @@ import numpy as np
 from ringrfi.arrays import Array
 from ringrfi.band import Axes
 from ringrfi.simulate import interference
-from ringrfi.simulate.interference import Kind, Stretch
+from ringrfi.simulate.field import Field, Kind, Stretch
 from ringrfi.simulate.signals import Burst, Pulsar
 
 # Counts at the bandpass's peak. Samples stop at 127, so that they mean the same signed or not.
 LEVEL_COUNTS, _SIGMA, FULL_SCALE = 36, 3.0, 127
+_LEVEL_SIGMAS = np.float32(LEVEL_COUNTS / _SIGMA)
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Sky:
     pulsar: Pulsar | None = None
     kinds: tuple[Kind, ...] = interference.NARROWBAND + interference.IMPULSIVE
     faults: bool = True  # gain drift and lost packets
+    post_correlation: bool = False  # a beam of int8 about 0, which sees interference as fringes
+    noisy_signals: bool = False  # they bring their own noise, as interference does; not in exports
 
     def twin(self) -> "Sky":
         """The same noise and signals, and nothing else."""
@@ -47,33 +50,45 @@ class Sky:
             reach_s = self.axes.sweep_s(pulsar.dm) + pulsar.period_s
             bursts += pulsar.pulses(start_s - reach_s, stop_s + pulsar.period_s)
         for burst in bursts:
-            margin_s = 0.1 + 2 * burst.width_s
+            margin_s = 0.1 + burst.length_s(self.axes)
             if start_s - self.axes.sweep_s(burst.dm) - margin_s < burst.time_s < stop_s + margin_s:
                 burst.add_to(field, index * self.samples, self.axes)
 
-    def expected_counts(self, index: int, coupling: float = 1.0) -> Array:
-        """A block without its noise. `coupling` scales the interference that a beam picks up."""
-        field = np.zeros((self.samples, self.axes.channels), np.float32)
-        for kind in self.kinds:
-            kind(field, self.stretch(index))
-        if coupling != 1:
-            field *= np.float32(coupling)
-        self.add_signals(field, index)
-        field += np.float32(LEVEL_COUNTS / _SIGMA)
-        if self.faults:
-            field *= interference.gain_drift(self.stretch(index)).astype(np.float32)[:, None]
-        field *= self.sigma_counts
+    def field(self, index: int) -> Field:
+        """A block's interference."""
+        field = Field(self.stretch(index), post_correlation=self.post_correlation)
+        for kind in (*self.kinds, *[interference.gain_drift] * self.faults):
+            kind(field)
         return field
+
+    def counts(self, index: int, coupling: float = 1.0) -> tuple[Array, Array]:
+        """A block's mean and its noise. `coupling` scales the interference that it picks up."""
+        field = self.field(index)
+        mean, sigma = field.seen * np.float32(coupling), field.power
+        sigma *= np.float32(coupling)
+        self.add_signals(mean, index)
+        if self.noisy_signals:
+            self.add_signals(sigma, index)
+        sigma /= _LEVEL_SIGMAS
+        sigma += 1
+        if not self.post_correlation:
+            mean += _LEVEL_SIGMAS
+        for each in (mean, sigma):
+            each *= field.gain
+            each *= self.sigma_counts
+        return mean, sigma
 
     def lost_spectra(self, index: int) -> Array:
         return interference.lost_spectra(self.stretch(index)) & self.faults
 
     def block(self, index: int, beam: int = 0, coupling: float = 1.0) -> Array:
-        """uint8 [time, channel], with true Gaussian noise."""
-        shape = (self.samples, self.axes.channels)
-        counts = self.stretch(index).generator("noise", beam, index).standard_normal(shape, "f4")
-        counts *= self.sigma_counts
-        counts += self.expected_counts(index, coupling)
-        block = np.clip(np.rint(counts, out=counts), 0, FULL_SCALE, out=counts).astype(np.uint8)
+        """uint8 [time, channel], or int8 for a post-correlation beam, with true Gaussian noise."""
+        mean, sigma = self.counts(index, coupling)
+        generator = self.stretch(index).generator("noise", beam, index)
+        counts = generator.standard_normal(mean.shape, "f4")
+        counts *= sigma
+        counts += mean
+        lowest, dtype = (-FULL_SCALE, np.int8) if self.post_correlation else (0, np.uint8)
+        block = np.clip(np.rint(counts, out=counts), lowest, FULL_SCALE, out=counts).astype(dtype)
         block[self.lost_spectra(index)] = 0
         return block
