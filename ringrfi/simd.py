@@ -1,8 +1,9 @@
 """Explicit vectors for numba kernels.
 
 Every operation is generic LLVM IR, which LLVM splits to fit the processor's registers, so the
-same kernels are right on any CPU. Vectors take + - * & | ^ << >> lane by lane, with integers
-wrapping. An index counts elements from the start of a C-contiguous array of any shape, and is
+same kernels are right on any CPU. Vectors take + - * / & | ^ << >> lane by lane, with integers
+wrapping, and < > give masks of all bits or none. A number stands for itself in every lane.
+An index counts elements from the start of a C-contiguous array of any shape, and is
 not checked.
 """
 
@@ -43,30 +44,89 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, vector.llvm)
 
 
-def _define_operator(function: Any, signed: str, unsigned: str, floating: str = "") -> None:
+def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+
+def _shared(*kinds: Any) -> Vector | None:
+    """The one type of vector among some operands, if the others are numbers."""
+    vectors = {kind for kind in kinds if not isinstance(kind, types.Number)}
+    return vector if len(vectors) == 1 and isinstance(vector := vectors.pop(), Vector) else None
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
+    if kind == vector:
+        return value
+    scalar = context.cast(builder, value, kind, vector.dtype)
+    first = builder.insert_element(vector.llvm(ir.Undefined), scalar, _I32(0))
+    return _shuffle(builder, first, first, [0] * vector.lanes)
+
+
+def _mask_for(vector: Vector) -> Vector:
+    return Vector(types.Integer.from_bitwidth(vector.dtype.bitwidth), vector.lanes)
+
+
+def _compare(builder: Any, vector: Any, sign: str, a: Any, b: Any) -> Any:
+    if vector.is_float:
+        return builder.fcmp_ordered(sign, a, b)
+    return (builder.icmp_signed if vector.is_signed else builder.icmp_unsigned)(sign, a, b)
+
+
+def _define(
+    function: Any, body: Callable[..., Any], result: Callable[..., Any] = lambda v: v
+) -> None:
+    """Give a function of two numbers a meaning for vectors: body(builder, vector, a, b)."""
+
     @type_callable(function)
     def typer(context: Any) -> Any:
-        return lambda a, b: a if isinstance(a, Vector) and a == b else None
+        return lambda a, b: (vector := _shared(a, b)) and result(vector)
 
-    @lower_builtin(function, Vector, Vector)
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = signature.return_type
+        vector, pairs = _shared(*signature.args), zip(args, signature.args, strict=True)
+        return body(builder, vector, *(_spread(context, builder, *each, vector) for each in pairs))
+
+    for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *operands)(emit)
+
+
+def _arithmetic(signed: str, unsigned: str, floating: str = "") -> Callable[..., Any]:
+    def body(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
         name = floating if vector.is_float else signed if vector.is_signed else unsigned
-        return getattr(builder, name)(*args)
+        return getattr(builder, name)(a, b)
+
+    return body
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda b, v, x, y: b.sext(_compare(b, v, sign, x, y), _mask_for(v).llvm)
+
+
+def minimum(a: Any, b: Any) -> Any:
+    """The lesser in each lane. Like every operation here, it is only for compiled code."""
+
+
+def maximum(a: Any, b: Any) -> Any:
+    """The greater in each lane."""
 
 
 for _name, *_instructions in (
     ("add", "add", "add", "fadd"),
     ("sub", "sub", "sub", "fsub"),
     ("mul", "mul", "mul", "fmul"),
+    ("truediv", "sdiv", "udiv", "fdiv"),
     ("and_", "and_", "and_"),
     ("or_", "or_", "or_"),
     ("xor", "xor", "xor"),
     ("lshift", "shl", "shl"),
     ("rshift", "ashr", "lshr"),
 ):
-    _define_operator(getattr(operator, _name), *_instructions)
-    _define_operator(getattr(operator, f"i{_name.rstrip('_')}"), *_instructions)
+    _define(getattr(operator, _name), _arithmetic(*_instructions))
+    _define(getattr(operator, f"i{_name.rstrip('_')}"), _arithmetic(*_instructions))
+_define(operator.lt, _comparison("<"), _mask_for)
+_define(operator.gt, _comparison(">"), _mask_for)
+_define(minimum, lambda b, v, x, y: b.select(_compare(b, v, "<", x, y), x, y))
+_define(maximum, lambda b, v, x, y: b.select(_compare(b, v, ">", x, y), x, y))
 
 
 def _typed(result: Any, parameters: tuple[Any, ...], body: Callable[..., Any]) -> Typed:
@@ -87,11 +147,6 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
 
 
-def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
-    order = list(order)
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
-
-
 def _has_avx2(context: Any) -> bool:
     return "+avx2" in context.codegen().magic_tuple()[2].split(",")
 
@@ -107,6 +162,35 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Typed:
         (array, types.intp, lanes),
         lambda c, b, values, at, _: b.load(_address(c, b, array, values, at, vector.llvm), align=1),
     )
+
+
+@_operation
+def gather(_: Any, array: Any, index: Any, stride: Any) -> Typed:
+    """16 elements of an array, `stride` apart."""
+    vector = Vector(array.dtype, 16)
+
+    def body(context: Any, builder: Any, values: Any, at: Any, step: Any) -> Any:
+        found = vector.llvm(ir.Undefined)
+        for lane in range(vector.lanes):
+            place = builder.add(at, builder.mul(step, step.type(lane)))
+            address = _address(context, builder, array, values, place, vector.llvm.element)
+            found = builder.insert_element(found, builder.load(address), _I32(lane))
+        return found
+
+    return _typed(vector, (array, types.intp, types.intp), body)
+
+
+@_operation
+def scatter(_: Any, array: Any, index: Any, stride: Any, vector: Any) -> Typed:
+    """Write a vector to elements of an array that are `stride` apart."""
+
+    def body(context: Any, builder: Any, out: Any, at: Any, step: Any, value: Any) -> None:
+        for lane in range(vector.lanes):
+            place = builder.add(at, builder.mul(step, step.type(lane)))
+            address = _address(context, builder, array, out, place, vector.llvm.element)
+            builder.store(builder.extract_element(value, _I32(lane)), address)
+
+    return _typed(types.void, (array, types.intp, types.intp, vector), body)
 
 
 @_operation
@@ -164,13 +248,9 @@ def splat(_: Any, value: Any, dtype: Any, lanes: Any) -> Typed:
     if not isinstance(lanes, types.IntegerLiteral):
         return None
     vector = Vector(dtype.dtype, lanes.literal_value)
-
-    def body(context: Any, builder: Any, scalar: Any, *_: Any) -> Any:
-        scalar = context.cast(builder, scalar, value, vector.dtype)
-        first = builder.insert_element(vector.llvm(ir.Undefined), scalar, _I32(0))
-        return _shuffle(builder, first, first, [0] * vector.lanes)
-
-    return _typed(vector, (value, dtype, lanes), body)
+    return _typed(
+        vector, (value, dtype, lanes), lambda c, b, scalar, *_: _spread(c, b, scalar, value, vector)
+    )
 
 
 @_operation
@@ -205,24 +285,21 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Typed:
 
 
 @_operation
-def greater(_: Any, a: Any, b: Any) -> Typed:
-    """All bits set in the integer lanes where a > b, and none in the others."""
+def select(_: Any, mask: Any, a: Any, b: Any) -> Typed:
+    """a in the lanes where the mask's top bit is set, and b in the others."""
+    vector = _shared(a, b)
 
-    def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-        compare = builder.icmp_signed if a.is_signed else builder.icmp_unsigned
-        return builder.sext(compare(">", x, y), a.llvm)
+    def body(context: Any, builder: Any, m: Any, x: Any, y: Any) -> Any:
+        x, y = _spread(context, builder, x, a, vector), _spread(context, builder, y, b, vector)
+        return builder.select(builder.icmp_signed("<", m, m.type(None)), x, y)
 
-    return _typed(a, (a, a), body)
+    return _typed(vector, (mask, a, b), body)
 
 
 @_operation
-def select(_: Any, mask: Any, a: Any, b: Any) -> Typed:
-    """a in the lanes where the mask's top bit is set, and b in the others."""
-    return _typed(
-        a,
-        (mask, a, a),
-        lambda c, builder, m, x, y: builder.select(builder.icmp_signed("<", m, m.type(None)), x, y),
-    )
+def greater(_: Any, a: Any, b: Any) -> Typed:
+    """All bits set in the integer lanes where a > b, and none in the others."""
+    return _typed(a, (a, a), lambda c, builder, x, y: _comparison(">")(builder, a, x, y))
 
 
 @_operation
@@ -238,10 +315,92 @@ def clamp(_: Any, vector: Any, low: Any, high: Any) -> Typed:
 
 
 @_operation
-def maximum(_: Any, a: Any, b: Any) -> Typed:
-    """The greater of each pair of signed integer lanes."""
-    name = f"llvm.smax.{a.suffix}"
-    return _typed(a, (a, a), lambda _, builder, *args: _call(builder, name, a.llvm, *args))
+def square_root(_: Any, vector: Any) -> Typed:
+    name = f"llvm.sqrt.{vector.suffix}"
+    return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+
+
+@_operation
+def round_down(_: Any, vector: Any) -> Typed:
+    name = f"llvm.floor.{vector.suffix}"
+    return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+
+
+@_operation
+def count_bits(_: Any, vector: Any) -> Typed:
+    name = f"llvm.ctpop.{vector.suffix}"
+    return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+
+
+@_operation
+def any_lane(_: Any, mask: Any) -> Typed:
+    """Whether any lane has its top bit set."""
+
+    def body(context: Any, builder: Any, value: Any) -> Any:
+        tops = builder.icmp_signed("<", value, value.type(None))
+        bits = builder.bitcast(tops, ir.IntType(mask.lanes))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _typed(types.boolean, (mask,), body)
+
+
+@_operation
+def rotate(_: Any, vector: Any, places: Any) -> Typed:
+    """Lane i takes the value of lane i + places, wrapping round."""
+    if not isinstance(places, types.IntegerLiteral):
+        return None
+    order = [(i + places.literal_value) % vector.lanes for i in range(vector.lanes)]
+    return _typed(vector, (vector, places), lambda c, b, v, _: _shuffle(b, v, v, order))
+
+
+@_operation
+def fold(_: Any, a: Any, b: Any, apart: Any) -> Typed:
+    """Add up the pairs of float lanes that are `apart`, a power of two.
+
+    Each pair of a's goes to the first of its two lanes, and each of b's to the second. Folding
+    16 vectors 8, 4, 2 and 1 apart leaves the total of each in a lane of its own.
+    """
+    if not isinstance(apart, types.IntegerLiteral):
+        return None
+    step, lanes = apart.literal_value, a.lanes
+    first = [lanes + i - step if i & step else i for i in range(lanes)]
+
+    def body(context: Any, builder: Any, x: Any, y: Any, _: Any) -> Any:
+        second = (i + step for i in first)
+        return builder.fadd(_shuffle(builder, x, y, first), _shuffle(builder, x, y, second))
+
+    return _typed(a, (a, a, apart), body)
+
+
+@_operation
+def halves(_: Any, vector: Any) -> Typed:
+    half = vector.lanes // 2
+    result = types.UniTuple(Vector(vector.dtype, half), 2)
+
+    def body(context: Any, builder: Any, value: Any) -> Any:
+        parts = [_shuffle(builder, value, value, range(at, at + half)) for at in (0, half)]
+        return context.make_tuple(builder, result, parts)
+
+    return _typed(result, (vector,), body)
+
+
+def _rearrangement(order: Callable[[int], list[int]]) -> Callable[..., Any]:
+    """An operation that takes two vectors, and gives two with their lanes in another order."""
+
+    def typer(_: Any, a: Any, b: Any) -> Typed:
+        both, result = order(a.lanes), types.UniTuple(a, 2)
+
+        def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
+            halves = [_shuffle(builder, x, y, both[at : at + a.lanes]) for at in (0, a.lanes)]
+            return context.make_tuple(builder, result, halves)
+
+        return _typed(result, (a, a), body)
+
+    return _operation(typer)
+
+
+evens_and_odds = _rearrangement(lambda n: [*range(0, 2 * n, 2), *range(1, 2 * n, 2)])
+interleave = _rearrangement(lambda n: [i // 2 + n * (i % 2) for i in range(2 * n)])
 
 
 @_operation
