@@ -12,13 +12,15 @@ from ringrfi.arrays import Array, runs_of
 from ringrfi.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.spectra import checked_axes
-from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.report import Reason, StripeReport, boxes_of_runs
 from ringrfi.stripe.settings import StripeSettings
 
 MAGIC = b'{"format":"ringrfi-mask"'
-_VERSION = 1
+# Version 2 adds boxes. Only `robust` makes any, so other masks stay readable as version 1.
+_VERSIONS = (1, 2)
 _NAMES = {reason: str(reason.name).lower() for reason in Reason}
 _MOST_SAMPLES = 1 << 28
+_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings
     return _line(
         {
             "format": "ringrfi-mask",
-            "version": _VERSION,
+            "version": 2 if settings.preset == "robust" else 1,
             **vars(axes),
             "channel_order": "ascending" if axes.channel_mhz > 0 else "descending",
             "start_ns": start_ns,
@@ -46,6 +48,7 @@ def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings
 def block_line(block: MaskBlock) -> str:
     report = block.report
     present = int(np.bitwise_or.reduce(report.channel_reasons))
+    wide = report.boxes[:, 1] - report.boxes[:, 0] > 1
     return _line(
         {
             "beam": block.beam,
@@ -53,7 +56,8 @@ def block_line(block: MaskBlock) -> str:
             "samples": len(report.spectrum_mask),
             "lost": block.lost,
             "spectra": runs_of(report.spectrum_mask).tolist(),
-            "clipped": report.clipped.tolist(),
+            "clipped": report.boxes[~wide][:, [0, 2, 3]].tolist(),
+            **({"boxes": report.boxes[wide].tolist()} if wide.any() else {}),
             "channels": {
                 name: runs_of(report.channel_reasons & np.uint8(reason) != 0).tolist()
                 for reason, name in _NAMES.items()
@@ -82,10 +86,8 @@ class MaskFile:
             line = MAGIC + file.readline(1 << 20)
         try:
             self.header: dict[str, Any] = json.loads(line)
-            if (version := self.header["version"]) != _VERSION:
-                raise FormatError(
-                    f"{path} has mask version {version}; this ringrfi reads {_VERSION}"
-                )
+            if (version := self.header["version"]) not in _VERSIONS:
+                raise FormatError(f"{path} has mask version {version}; this ringrfi reads 1 and 2")
             keys = {
                 "nchans": "channels",
                 "tsamp": "sample_time",
@@ -93,7 +95,7 @@ class MaskFile:
                 "foff": "channel_mhz",
             }
             self.axes = checked_axes(path, {key: self.header[ours] for key, ours in keys.items()})
-        except (ValueError, KeyError, TypeError):
+        except _DAMAGE:
             raise FormatError(f"{path}: line 1 is damaged") from None
 
     def __iter__(self) -> Iterator[MaskBlock]:
@@ -104,7 +106,7 @@ class MaskFile:
                     return  # a daemon is still writing it
                 try:
                     yield self._block(json.loads(line))
-                except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
+                except _DAMAGE:
                     raise FormatError(f"{self._path}: line {number} is damaged") from None
 
     def _block(self, fields: dict[str, Any]) -> MaskBlock:
@@ -117,10 +119,11 @@ class MaskFile:
         spectra = np.zeros(fields["samples"], np.bool_)
         for first, stop in fields["spectra"]:
             spectra[first:stop] = True
-        clipped = np.array(fields["clipped"], np.int64).reshape(-1, 3)
-        if not ((clipped >= 0) & (clipped <= [len(reasons) - 1, len(spectra), len(spectra)])).all():
+        wide = np.array(fields.get("boxes", []), np.int64).reshape(-1, 4)
+        boxes = np.concatenate([boxes_of_runs(fields["clipped"]), wide])
+        if not ((boxes >= 0) & (boxes <= np.repeat([len(reasons), len(spectra)], 2))).all():
             raise ValueError
-        report = StripeReport(reasons, spectra, clipped)
+        report = StripeReport(reasons, spectra, boxes=boxes)
         return MaskBlock(int(fields["beam"]), int(fields["first_sample"]), report, fields["lost"])
 
 

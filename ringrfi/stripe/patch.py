@@ -83,6 +83,11 @@ def copy_as_floats(block: Array, flip: int, t: int, out: Array) -> None:
         store(out, j, convert(signed, float32))
 
 
+@kernel
+def mark_patches(block: Array, channel_count: int, patched: Array) -> None:
+    find_patches(block, channel_count, patched)
+
+
 @routine
 def find_patches(block: Array, channel_count: int, patched: Array) -> None:
     spectra = len(block)

@@ -1,7 +1,7 @@
 """What STRIPE replaced in one block, and why."""
 
 import enum
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,15 +21,28 @@ class Reason(enum.IntFlag):
     SHARED = 128  # it was in a mask from elsewhere, such as the IA beam's
 
 
-NOTHING_CLIPPED: Array = np.zeros((0, 3), np.int64)
+_NO_BOXES: Array = np.zeros((0, 4), np.int32)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class StripeReport:
     channel_reasons: Array  # uint8 [channel]: Reason bits, 0 for a kept channel
     spectrum_mask: Array  # bool [time]: True = patched
-    # int [run, 3]: a channel, and the first and one past the last of its samples that were replaced
-    clipped: Array = field(default_factory=lambda: NOTHING_CLIPPED)
+    # int [box, 4]: the other samples replaced, as the first and one past the last channel, and
+    # the same of spectra. No two overlap.
+    boxes: Array
+
+    def __init__(
+        self,
+        channel_reasons: Array,
+        spectrum_mask: Array,
+        clipped: Array | None = None,
+        *,
+        boxes: Array = _NO_BOXES,
+    ) -> None:
+        if clipped is not None:
+            boxes = boxes_of_runs(clipped)
+        vars(self).update(channel_reasons=channel_reasons, spectrum_mask=spectrum_mask, boxes=boxes)
 
     @property
     def channel_mask(self) -> Array:
@@ -37,20 +50,26 @@ class StripeReport:
         return np.asarray(self.channel_reasons != 0)
 
     @property
+    def clipped(self) -> Array:
+        """int [run, 3]: a channel, and the first and one past the last of a run in its boxes."""
+        channels, edges = np.nonzero(np.diff(self._boxed().T, prepend=False, append=False))
+        return np.column_stack([channels[::2], edges[::2], edges[1::2]])
+
+    @property
     def sample_mask(self) -> Array:
         """bool [time, channel]: True = replaced."""
-        mask = self.spectrum_mask[:, None] | self.channel_mask
-        for channel, first, stop in self.clipped:
-            mask[first:stop, channel] = True
-        return mask
+        return self._boxed() | self.spectrum_mask[:, None] | self.channel_mask
 
     @property
     def replaced_per_channel(self) -> Array:
         """int [channel]: how many of its samples were replaced."""
-        counts = np.full(len(self.channel_reasons), np.count_nonzero(self.spectrum_mask))
-        if len(self.clipped):
+        channels, boxes = len(self.channel_reasons), self.boxes
+        counts = np.full(channels, np.count_nonzero(self.spectrum_mask))
+        if len(boxes):
             good = np.concatenate([[0], np.cumsum(~self.spectrum_mask)])
-            counts[self.clipped[:, 0]] += good[self.clipped[:, 2]] - good[self.clipped[:, 1]]
+            each = good[boxes[:, 3]] - good[boxes[:, 2]]
+            starts, stops = (np.bincount(boxes[:, end], each, channels + 1) for end in (0, 1))
+            counts += np.cumsum(starts - stops)[:-1].astype(np.int64)
         return np.where(self.channel_reasons, len(self.spectrum_mask), counts)
 
     @property
@@ -66,3 +85,14 @@ class StripeReport:
         if self.spectrum_mask.all() or (self.channel_reasons & Reason.CONSTANT).all():
             return "the block is constant or saturated, so the output is all fill"
         return "every channel is flagged, so the output is all fill"
+
+    def _boxed(self) -> Array:
+        mask = np.zeros((len(self.spectrum_mask), len(self.channel_reasons)), np.bool_)
+        for first_channel, stop_channel, first, stop in self.boxes.tolist():
+            mask[first:stop, first_channel:stop_channel] = True
+        return mask
+
+
+def boxes_of_runs(clipped: Array) -> Array:
+    """Runs as `StripeReport.clipped` has them, as boxes one channel wide."""
+    return np.asarray(clipped, np.int64).reshape(-1, 3)[:, [0, 0, 1, 2]] + [0, 1, 0, 0]

@@ -24,5 +24,5 @@ def clean_short_block(
     report = stripe.clean(whole, cleaned, **options)
     out[:] = cleaned[-len(block) :]
     borrowed = len(whole) - len(block)
-    clipped = report.clipped[report.clipped[:, 2] > borrowed] - [0, borrowed, borrowed]
-    return replace(report, spectrum_mask=report.spectrum_mask[borrowed:], clipped=clipped.clip(0))
+    boxes = report.boxes[report.boxes[:, 3] > borrowed] - [0, 0, borrowed, borrowed]
+    return replace(report, spectrum_mask=report.spectrum_mask[borrowed:], boxes=boxes.clip(0))
