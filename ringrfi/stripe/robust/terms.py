@@ -1,0 +1,90 @@
+"""The picture as terms: a Haar transform in time of each sub-band.
+
+A term is the difference of two neighbouring stretches of time, of 1, 2, 4... spectra. Cells count
+by their weights, so holes do no harm, and what is found around a hole carries on across it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32
+
+from ringrfi.arrays import Array, aligned_zeros, round_up
+from ringrfi.jit import kernel
+from ringrfi.simd import evens_and_odds, interleave, load, maximum, select, store
+from ringrfi.stripe.robust.lanes import zeros
+from ringrfi.stripe.robust.tiles import Picture
+
+
+class Terms(NamedTuple):
+    scales: Array  # int64 [time scale, 2]: where its terms start, and how many they are
+    value: Array  # float32 [sub-band, term]
+    weight: Array  # the same: 1 / its variance
+    early_share: Array  # the same: of the weight of its two stretches
+
+
+def new_terms(subbands: int, times: int) -> Terms:
+    """The scales go from the fastest to the slowest, and then comes the mean."""
+    counts = [-(-times // 2**k) for k in range(1, (times - 1).bit_length() + 1)] + [1]
+    scales = np.stack([np.cumsum([0, *counts[:-1]]), counts], axis=1)
+    # A spare row takes what a vector spills past the end of the last.
+    shape = (subbands + 1, round_up(sum(counts), 16))
+    return Terms(scales, *(aligned_zeros(shape, float32)[:-1] for _ in range(3)))
+
+
+def scale_of_each(terms: Terms) -> Array:
+    scales = np.repeat(np.arange(len(terms.scales)), terms.scales[:, 1])
+    return np.pad(scales, (0, terms.value.shape[1] - len(scales)), "edge")
+
+
+@kernel
+def split_time(picture: Picture, variances: Array, terms: Terms) -> None:
+    """`variances` are the sub-bands' noise, sample by sample."""
+    subbands, times = picture.sums.shape
+    length, scales = terms.value.shape[1], terms.scales
+    mean, weight = np.zeros(times + 48, float32), np.zeros(times + 48, float32)
+    for subband in range(subbands):
+        per_variance = 1 / variances[subband]
+        for t in range(0, times, 16):
+            at = subband * times + t
+            count = load(picture.counts, at, 16)
+            store(mean, t, select(count > 0, load(picture.sums, at, 16) / count, 0))
+            store(weight, t, count * per_variance * load(picture.trust, at, 16))
+        store(weight, times, zeros())
+        for scale in range(len(scales) - 1):
+            start, count = subband * length + scales[scale, 0], scales[scale, 1]
+            for t in range(0, count, 16):
+                early, late = evens_and_odds(load(mean, 2 * t, 16), load(mean, 2 * t + 16, 16))
+                weights = evens_and_odds(load(weight, 2 * t, 16), load(weight, 2 * t + 16, 16))
+                both = weights[0] + weights[1]
+                share = weights[0] / maximum(both, 1e-20)
+                store(mean, t, late + share * (early - late))
+                store(weight, t, both)
+                store(terms.value, start + t, early - late)
+                store(terms.weight, start + t, share * weights[1])
+                store(terms.early_share, start + t, share)
+            store(weight, (count + 15) // 16 * 16, zeros())
+        terms.value[subband, scales[-1, 0]] = mean[0]
+        terms.weight[subband, scales[-1, 0]] = weight[0]
+        for spare in range(scales[-1, 0] + 1, length):
+            terms.value[subband, spare] = terms.weight[subband, spare] = 0
+
+
+@kernel
+def join_time(terms: Terms, removed: Array) -> None:
+    """Undo `split_time`."""
+    subbands, times = removed.shape
+    length, scales = terms.value.shape[1], terms.scales
+    mean = np.zeros(times + 48, float32)
+    for subband in range(subbands):
+        mean[0] = terms.value[subband, scales[-1, 0]]
+        for scale in range(len(scales) - 2, -1, -1):
+            start, count = subband * length + scales[scale, 0], scales[scale, 1]
+            for t in range((count - 1) // 16 * 16, -1, -16):
+                difference = load(terms.value, start + t, 16)
+                late = load(mean, t, 16) - load(terms.early_share, start + t, 16) * difference
+                low, high = interleave(late + difference, late)
+                store(mean, 2 * t, low)
+                store(mean, 2 * t + 16, high)
+        for t in range(0, times, 16):
+            store(removed, subband * times + t, load(mean, t, 16))

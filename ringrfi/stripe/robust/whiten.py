@@ -1,0 +1,176 @@
+"""Step 5, whiten: subtract whatever the picture holds beyond noise, at every size and duration.
+
+The sub-bands' terms are merged in pairs, up to the whole band. Wherever the two of a pair differ
+by more than noise, the louder one's term is removed, and has no say in the merger. So interference
+is removed at about its own size, while a faint burst, which is a great many small terms, stays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32
+
+from ringrfi.arrays import Array, aligned_zeros
+from ringrfi.jit import inlined, kernel, routine
+from ringrfi.simd import load, maximum, minimum, select, store
+from ringrfi.stripe.robust.lanes import zeros
+from ringrfi.stripe.robust.limits import RUN_TERMS, run_limit, term_limits
+from ringrfi.stripe.robust.terms import Terms, scale_of_each
+from ringrfi.stripe.settings import StripeSettings
+
+# A term beyond this power brings little to a run, so that a few events do not condemn the rest.
+MOST_POWER, HUGE_EXCESS = 16.0, 4.0
+LEAN_WEIGHT = 0.2  # of its run's terms against its own, in choosing the louder of a pair
+_MARGIN = 16
+
+
+class Tests(NamedTuple):
+    limits: Array  # float32 [frequency scale, term]: the most power that one term may have
+    run_limits: Array  # float32 [2, term]: the most excess of a run in time, and in frequency
+    full_weight: Array  # float32 [term]: a sub-band's, with no holes
+    excess: Array  # float32 [pair, term], with margins: the power of its difference, less 1
+
+
+def new_tests(settings: StripeSettings, sample_time: float, terms: Terms, width: int) -> Tests:
+    (subbands, length), counts, scale = terms.value.shape, terms.scales[:, 1], scale_of_each(terms)
+    limits = term_limits(settings, sample_time, subbands, counts)[:, scale]
+    in_time = np.where(counts[scale] >= 0.8 * RUN_TERMS, run_limit(), np.inf)
+    return Tests(
+        np.ascontiguousarray(limits, float32),
+        np.array([in_time, np.full(length, run_limit())], float32),
+        (width // subbands * 2.0 ** (scale - 1)).astype(float32),
+        aligned_zeros((subbands // 2 + 1, length + 2 * _MARGIN), float32),
+    )
+
+
+@kernel
+def whiten(terms: Terms, tests: Tests) -> None:
+    """Leave in `terms.value` only what is to be removed."""
+    _merge_bands(terms, tests)
+    _part_bands(terms, len(tests.limits) - 1)
+
+
+@inlined
+def _five(values: Array, at: int, apart: int) -> Array:
+    inner = load(values, at - apart, 16) + load(values, at, 16) + load(values, at + apart, 16)
+    return inner + (load(values, at - 2 * apart, 16) + load(values, at + 2 * apart, 16))
+
+
+@inlined
+def _pair_at(terms: Terms, first: int, second: int, at: int) -> tuple[Array, Array, Array, Array]:
+    """The values and weights of two bands' terms."""
+    return (
+        load(terms.value, first + at, 16),
+        load(terms.weight, first + at, 16),
+        load(terms.value, second + at, 16),
+        load(terms.weight, second + at, 16),
+    )
+
+
+@routine
+def _merge_bands(terms: Terms, tests: Tests) -> None:
+    """The first of each pair takes their merger, and the second what is needed to part them:
+    the louder one's value, and the share of it to remove, which is negative for the second.
+    """
+    subbands, length = terms.value.shape
+    runs = np.zeros((4, length + 2 * _MARGIN), float32)
+    lean, fives = 2 * runs.shape[1] + _MARGIN, 3 * runs.shape[1] + _MARGIN
+    scales = len(tests.limits) - 1
+    for scale in range(scales):
+        apart = 1 << scale
+        pairs = (subbands + apart - 1) // (2 * apart)
+        for pair in range(pairs):
+            first = 2 * pair * apart * length
+            for at in range(0, length, 16):
+                a, a_weight, b, b_weight = _pair_at(terms, first, first + apart * length, at)
+                weight = a_weight * b_weight / maximum(a_weight + b_weight, 1e-20)
+                _store_excess(tests.excess, pair, at, (a - b) * (a - b) * weight)
+        for pair in range(pairs):
+            first, second = 2 * pair * apart * length, (2 * pair + 1) * apart * length
+            for at in range(0, length, 16):
+                a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
+                louder = a * a * a_weight - b * b * b_weight
+                store(runs, lean + at, minimum(maximum(louder, -MOST_POWER), MOST_POWER))
+            _sum_runs(tests.excess, pair, pairs, runs)
+            for at in range(0, length, 16):
+                store(runs, fives + at, _five(runs, lean + at, 1))
+            for at in range(0, length, 16):
+                a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
+                leaning = _five(runs, fives + at, 5) * LEAN_WEIGHT
+                is_first = a * a * a_weight + leaning > b * b * b_weight
+                usual = load(tests.full_weight, at, 16) * (apart / 2)
+                own = select(is_first, a_weight, b_weight) / usual
+                share = _share_removed(tests, scale, pair, at, runs, own)
+                a_weight = select(is_first, a_weight * (1 - share), a_weight)
+                b_weight = select(is_first, b_weight, b_weight * (1 - share))
+                both = a_weight + b_weight
+                store(terms.value, first + at, (a * a_weight + b * b_weight) / maximum(both, 1e-20))
+                store(terms.weight, first + at, both)
+                store(terms.value, second + at, select(is_first, a, b))
+                store(terms.weight, second + at, select(is_first, share, 0 - share))
+    for at in range(0, length, 16):
+        whole = load(terms.value, at, 16)
+        _store_excess(tests.excess, 0, at, whole * whole * load(terms.weight, at, 16))
+    _sum_runs(tests.excess, 0, 1, runs)
+    for at in range(0, length, 16):
+        own = load(terms.weight, at, 16) / (load(tests.full_weight, at, 16) * (subbands / 2))
+        share = _share_removed(tests, scales, 0, at, runs, minimum(own, 1))
+        store(terms.value, at, load(terms.value, at, 16) * share)
+
+
+@inlined
+def _store_excess(excess: Array, pair: int, at: int, power: Array) -> None:
+    store(excess, pair * excess.shape[1] + _MARGIN + at, select(power > 0, power - 1, 0))
+
+
+@inlined
+def _capped(excess: Array, at: int) -> Array:
+    each = load(excess, at, 16)
+    return select(each > MOST_POWER - 1, HUGE_EXCESS, each)
+
+
+@routine
+def _sum_runs(excess: Array, pair: int, pairs: int, runs: Array) -> None:
+    """Row 0: the run in frequency, slid on from the pair before. Row 1: sums of 5 in time."""
+    length, reach = excess.shape[1], RUN_TERMS // 2
+    for at in range(_MARGIN, length - _MARGIN, 16):
+        run = load(runs, at, 16) if pair else zeros()
+        for other in range(pair + reach if pair else 0, min(pair + reach + 1, pairs)):
+            run += _capped(excess, other * length + at)
+        if pair > reach:
+            run -= _capped(excess, (pair - reach - 1) * length + at)
+        store(runs, at, run)
+        here = pair * length + at
+        inner = _capped(excess, here - 1) + _capped(excess, here) + _capped(excess, here + 1)
+        store(runs, length + at, inner + (_capped(excess, here - 2) + _capped(excess, here + 2)))
+
+
+@inlined
+def _share_removed(tests: Tests, scale: int, pair: int, at: int, runs: Array, own: Array) -> Array:
+    """All of a term that is too large. Of one in a loud run, the share that is not noise.
+
+    `own` is its weight against those of its run: less if a track may be adding to it.
+    """
+    length, place, terms_a_row = runs.shape[1], _MARGIN + at, tests.limits.shape[1]
+    in_band, in_time = load(runs, place, 16), _five(runs, length + place, 5)
+    run = maximum(
+        select(in_time > load(tests.run_limits, at, 16), in_time, 0),
+        select(in_band > load(tests.run_limits, terms_a_row + at, 16), in_band, 0),
+    )
+    louder, limit = own * run, load(tests.limits, scale * terms_a_row + at, 16)
+    too_large = load(tests.excess, pair * length + place, 16) > limit - 1
+    return select(limit < np.inf, select(too_large, 1, louder / (louder + RUN_TERMS)), 0)
+
+
+@routine
+def _part_bands(terms: Terms, scales: int) -> None:
+    """From the whole band down, leave in `value` what is to be removed."""
+    subbands, length = terms.value.shape
+    for scale in range(scales - 1, -1, -1):
+        apart = 1 << scale
+        for first in range(0, (subbands - apart) * length, 2 * apart * length):
+            second = first + apart * length
+            for at in range(0, length, 16):
+                both, _, louder, share = _pair_at(terms, first, second, at)
+                store(terms.value, first + at, both + maximum(share, 0) * (louder - both))
+                store(terms.value, second + at, both - minimum(share, 0) * (louder - both))
