@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from ringrfi.stripe.robust.broadband import remove_broadband, steady_terms
+from ringrfi.stripe.robust.impulses import remove_impulses
+from ringrfi.stripe.robust.picture import new_picture, standardise
+from ringrfi.stripe.robust.runs import set_runs_aside
 
 from ringrfi import Reason, Stripe
 from ringrfi.arrays import read_only
@@ -21,10 +25,6 @@ from ringrfi.simulate.signals import Burst, Pulsar
 from ringrfi.simulate.sky import Sky
 from ringrfi.stripe.fences import flag_channels
 from ringrfi.stripe.robust import passes
-from ringrfi.stripe.robust.broadband import remove_broadband, steady_terms
-from ringrfi.stripe.robust.impulses import remove_impulses
-from ringrfi.stripe.robust.picture import new_picture, standardise
-from ringrfi.stripe.robust.runs import set_runs_aside
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.workspace import new_channels, new_spectra
 

@@ -1,6 +1,5 @@
-"""The `robust` preset. docs/algorithms.md explains its steps.
+"""The `robust` preset: scale, protect, cut, notch, whiten and write. `steps` has them in order.
 
-Interference that many channels share is found in a small picture of the block, the mean of each
-sub-band of 32 channels, and subtracted. Channels are judged without the spectra that it spoilt,
-and without their one brightest run, so that neither it nor a burst gets them flagged.
+It has no rule for any one kind of interference. It removes whatever is not noise, unless that
+lies on a dispersed track. docs/algorithms.md explains each step.
 """

@@ -2,143 +2,133 @@
 
 import numpy as np
 
-from ringrfi.arrays import Array, aligned_zeros, read_only
+from ringrfi.arrays import Array, read_only
 from ringrfi.band import Axes
-from ringrfi.stripe.byte_kernels import SUBBAND_CHANNELS
-from ringrfi.stripe.fences import flag_channels
-from ringrfi.stripe.patch import load_wide
-from ringrfi.stripe.report import NOTHING_CLIPPED, Reason, StripeReport
-from ringrfi.stripe.robust import passes
-from ringrfi.stripe.robust.broadband import remove_broadband, steady_terms
-from ringrfi.stripe.robust.impulses import remove_impulses
-from ringrfi.stripe.robust.neighbours import flag_lingering, have_company, weights_for_picture
-from ringrfi.stripe.robust.output import output_terms, write_block
-from ringrfi.stripe.robust.picture import finish, new_picture, standardise
-from ringrfi.stripe.robust.runs import set_runs_aside
+from ringrfi.stripe.patch import load_wide, mark_patches
+from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.robust import cuts, scale, sums
+from ringrfi.stripe.robust.boxes import list_boxes
+from ringrfi.stripe.robust.hum import Notch, add_hum
+from ringrfi.stripe.robust.limits import cut_limits
+from ringrfi.stripe.robust.output import write_block
+from ringrfi.stripe.robust.pattern import add_pattern, new_pattern, subtract_pattern
+from ringrfi.stripe.robust.terms import join_time, new_terms, split_time
+from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, new_tiles
+from ringrfi.stripe.robust.tracks import TrackSearch
+from ringrfi.stripe.robust.wander import wander_scale, wandering_subbands
+from ringrfi.stripe.robust.whiten import new_tests, whiten
+from ringrfi.stripe.robust.wide import to_bytes
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.steps import Steps
-
-# Wide input becomes bytes with this noise and level, which leaves room for 55 sigma.
-_WIDE_SIGMA_COUNTS, _WIDE_LEVEL_COUNTS = 4.0, -96.0
-_WIDE_PROBE_SPECTRA = 128
-_BRIEF_FAULTS = int(Reason.SKEWNESS | Reason.KURTOSIS)
 
 
 class RobustSteps(Steps):
     def __init__(self, axes: Axes, settings: StripeSettings, spectra: int) -> None:
         super().__init__(axes, settings, spectra)
-        self._picture = new_picture(spectra, self.width // SUBBAND_CHANNELS)
-        subbands = len(self._picture.noise)
-        self._removed = aligned_zeros((spectra, subbands), np.int16)
-        self._removed_variance = np.zeros(subbands, np.float32)
-        self._left_out = np.zeros(spectra, np.bool_)
-        self._suspect = np.zeros(self.width, np.bool_)
-        self._has_burst = np.zeros(subbands, np.bool_)
-        self._peaks = aligned_zeros(self.width, np.int32)
-        self._runs = np.zeros((self.width, 2), np.int64)
-        middles = np.minimum((np.arange(subbands) + 0.5) * SUBBAND_CHANNELS, axes.channels - 1)
-        self._delays = axes.delays_s(settings.min_dm)[middles.astype(int)] / axes.sample_time
-        self._sweep_samples = axes.sweep_s(settings.min_dm) / axes.sample_time
+        tiles = new_tiles(spectra, axes.channels, self.width)
+        self.samples, self.columns, self.rows, self.picture = tiles
+        self._limits = cut_limits(settings, axes.channels)
+        self._search = TrackSearch(axes, settings.min_dm, self.picture, self.width)
+        self._terms = terms = new_terms(*self.picture.sums.shape)
+        self._tests = new_tests(settings, axes.sample_time, terms, self.width)
+        self._pattern, self._wander_scale = (
+            new_pattern(terms),
+            wander_scale(terms, axes.sample_time),
+        )
+        self._notch = Notch(axes, settings.min_dm, self.picture)
+        self._missing = np.ones(self.picture.sums.shape[1], np.bool_)  # patched, or past the end
+        self._boxes = np.empty((1024, 4), np.int32)
+        self._has_tracks = False
 
     def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
-        settings, spectra, channels = self.settings, self.spectra, self.channels
-        patched, flip = spectra.patched, -128 if block.dtype == np.uint8 else 0
-        if block.itemsize > 1:
-            data = self._wide_as_bytes(block, reasons)
-        else:
-            data = self.as_padded_bytes(block)
-            if self.patches:
-                passes.mark_patches(data, self.axes.channels, patched)
-            else:
-                patched[:] = False
+        data, flip = self._as_bytes(block, reasons), -128 if block.dtype == np.uint8 else 0
+        self._missing[: len(block)] = self.spectra.patched
+        missing = np.packbits(self._missing, bitorder="little").view("<u2")  # a word a slab
+        self._scale(data, flip, missing, reasons)
+        self._protect(data, flip)
+        self._cut(data, flip, reasons)
+        hums = self.settings.broadband and self._notch.subtract(self.picture)
+        self._whiten(reasons)
+        if hums:
+            add_hum(self._notch.hum, self.picture.removed)
+        self._write(data, flip, key, out)
+        while (count := list_boxes(self.samples.replaced, missing, reasons, self._boxes)) > len(
+            self._boxes
+        ):
+            self._boxes = np.empty((2 * count, 4), np.int32)
+        patched, boxes = self.spectra.patched.copy(), self._boxes[:count].copy()
+        return StripeReport(reasons[: self.axes.channels], patched, boxes=boxes)
 
-        count = passes.sum_powers(data, flip, patched, spectra, channels)
-        before = self._flag(count, reasons)
-        first_weight = channels.inverse_sigma.copy()
-        removed_unit = self._find_shared_interference(data, flip, before, key)
-        if (self._left_out != patched).any():
-            count = passes.sum_powers(data, flip, self._left_out, spectra, channels)
-            before = self._flag(count, reasons)
-        reasons, clipped = self._spare_single_runs(data, flip, count, reasons, before)
-
-        run_share = (self._runs[:, 1] - self._runs[:, 0]) / max(count, 1)
-        scale = output_terms(
-            channels, first_weight, run_share, self._removed_variance, removed_unit, self.levels
-        )
-        fill = (settings.output_mean, scale * self.noise_gain)
-        write_block(
-            data, flip, patched, self._removed, clipped, fill, self.noise, key, channels, out
-        )
-        return StripeReport(reasons[: self.axes.channels], patched.copy(), clipped)
-
-    def _flag(self, count: int, ruled_out: Array) -> Array:
-        """Each channel's reasons, from the power sums as they stand."""
-        reasons = ruled_out.copy()
-        flag_channels(self.spectra.floats, 2, max(count, 1), self.kappa, self.channels, reasons)
-        return reasons
-
-    def _find_shared_interference(self, data: Array, flip: int, reasons: Array, key: int) -> float:
-        """Fill `_removed` and `_left_out`. Returns the unit of `_removed`."""
-        settings, picture, patched = self.settings, self._picture, self.spectra.patched
-        channels, weight = self.channels, np.empty(self.width)
-        weights_for_picture(reasons, channels, weight, self._suspect)
-        passes.subband_means(data, flip, weight, channels, picture.live, picture.residual)
-        standardise(picture, patched, settings.baseline, self.half_window)
-        if settings.broadband:
-            steady = steady_terms(self._sweep_samples, self.axes.sample_time)
-            remove_broadband(picture, steady, self._sweep_samples, self.noise, key)
-        self._has_burst[:] = False
-        if settings.impulses:
-            remove_impulses(picture, self._delays, self._has_burst)
-        return finish(picture, patched, self._left_out, self._removed_variance, self._removed)
-
-    def _spare_single_runs(
-        self, data: Array, flip: int, count: int, ruled_out: Array, before: Array
-    ) -> tuple[Array, Array]:
-        """Each channel's final reasons, and the runs to clip as [channel, first, stop]."""
-        settings, spectra, channels, runs = self.settings, self.spectra, self.channels, self._runs
-        if not (count and (settings.keep_bursts or settings.clip_blips)):
-            runs[:] = 0
-            return before, NOTHING_CLIPPED
-        bright = np.empty(self.width, np.bool_)
-        passes.find_peaks(data, flip, spectra.starts, count, self._peaks)
-        set_runs_aside(
-            data, flip, count, self._peaks, before, self._suspect, spectra, channels, runs, bright
-        )
-        after = self._flag(count, ruled_out)
-        flag_lingering(self._suspect, channels, after)
-
-        if settings.keep_bursts and self._has_burst.any():
-            # Another brief fault, such as a second burst, is no reason to lose this one.
-            crossed = self._has_burst.repeat(SUBBAND_CHANNELS)[: self.width]
-            spared = crossed & bright & (after <= _BRIEF_FAULTS)
-            after[spared], channels.weight[spared] = 0, channels.inverse_sigma[spared]
-
-        # Kept channels whose one run is bright, or had got them flagged.
-        marked = np.flatnonzero(((before != 0) | bright) & (after == 0) & (runs[:, 1] > 0))
-        in_burst = np.zeros(len(marked), np.bool_)
-        have_company(self._peaks, runs, bright, before, marked, in_burst)
-        bursts, blips = marked[in_burst], marked[~in_burst]
-        for switch, these in ((settings.keep_bursts, bursts), (settings.clip_blips, blips)):
-            if not switch:
-                after[these] = before[these]
-                channels.weight[these] *= before[these] == 0
-        if not settings.clip_blips:
-            return after, NOTHING_CLIPPED
-        times = spectra.times
-        return after, np.stack(
-            [blips, times[runs[blips, 0]], times[runs[blips, 1] - 1] + 1], axis=1
-        )
-
-    def _wide_as_bytes(self, block: Array, reasons: Array) -> Array:
+    def _as_bytes(self, block: Array, reasons: Array) -> Array:
+        """It also finds the patched spectra."""
         count, patched = self.axes.channels, self.spectra.patched
-        reasons[:count][load_wide(block, self.patches, self.spectra)] |= np.uint8(Reason.NON_FINITE)
-        values = self.spectra.floats[: len(block), :count]
-        good = np.flatnonzero(~patched | patched.all())
-        probe = values[good[:: -(-len(good) // _WIDE_PROBE_SPECTRA)]].astype(np.float64)
-        low, middle, high = np.percentile(probe, [16, 50, 84], axis=0)
-        sigma = np.where(high > low, (high - low) / 2, np.abs(values - middle).max(axis=0) / 8)
-        gain = _WIDE_SIGMA_COUNTS / np.where(sigma > 0, sigma, 1)
-        counts = np.rint((values - middle) * gain + _WIDE_LEVEL_COUNTS)
-        self.padded[:, :count] = counts.clip(-128, 127)
-        return read_only(self.padded)
+        if block.itemsize > 1:
+            non_finite = load_wide(block, self.patches, self.spectra)
+            reasons[:count][non_finite] |= np.uint8(Reason.NON_FINITE)
+            to_bytes(self.spectra.floats[: len(block), :count], patched, self.padded[:, :count])
+            return read_only(self.padded)
+        data = self.as_padded_bytes(block)
+        if self.patches:
+            mark_patches(data, count, patched)
+        return data
+
+    def _scale(self, data: Array, flip: int, missing: Array, reasons: Array) -> None:
+        samples, columns = self.samples, self.columns
+        if self._has_tracks:
+            samples.protected.fill(0)
+            self.picture.trust.fill(1)
+        cuts.start_replaced(missing, samples)
+        sums.sum_columns(data, flip, samples, columns)
+        spectra = SLAB_SPECTRA - np.bitwise_count(missing)
+        scale.scale_channels(np.flatnonzero(2 * spectra >= spectra.max()), columns)
+        constant = (columns.gain == 0) & (reasons & np.uint8(Reason.NON_FINITE) == 0)
+        reasons |= constant * np.uint8(Reason.CONSTANT)
+        self._sum_rows(data, flip, reasons)
+
+    def _protect(self, data: Array, flip: int) -> None:
+        self._has_tracks = self.settings.keep_bursts and self._search.protect(
+            self.columns, self.rows, self.picture, self.samples
+        )
+        if self._has_tracks:
+            sums.sum_columns(data, flip, self.samples, self.columns)
+
+    def _cut(self, data: Array, flip: int, reasons: Array) -> None:
+        samples, picture = self.samples, self.picture
+        cuts.cut_columns(self._limits, samples, self.columns, reasons)
+        self._sum_rows(data, flip, reasons)
+        cuts.cut_rows(self._limits, samples, self.rows, picture)
+
+    def _sum_rows(self, data: Array, flip: int, reasons: Array) -> None:
+        """Bring the rows and the picture up to date with what is left out."""
+        cuts.cut_channels(reasons, self.samples)
+        sums.sum_rows(data, flip, self.samples, self.columns, self.rows, self.picture)
+        scale.measure_rows(self.rows)
+        self.samples.stale.fill(False)
+
+    def _whiten(self, reasons: Array) -> None:
+        terms, picture, pattern = self._terms, self.picture, self._pattern
+        split_time(
+            picture, self.rows.noise.repeat(len(picture.sums) // len(self.rows.noise)), terms
+        )
+        has_pattern = subtract_pattern(terms, self._tests.limits[-1], pattern)
+        wanders = wandering_subbands(terms, *self._wander_scale, self._limits.subband_wander)
+        if self._has_tracks:
+            wanders &= picture.trust.all(axis=1)  # whitening does less harm to a bright burst
+        if wanders.any():
+            channels = wanders.repeat(self.width // len(wanders)) & self.samples.kept
+            reasons[channels] = Reason.AUTOCORRELATION
+            cuts.cut_channels(reasons, self.samples)
+            terms.weight[wanders] = 0
+        whiten(terms, self._tests)
+        if has_pattern:
+            add_pattern(terms, pattern, 1.0)
+        join_time(terms, picture.removed)
+
+    def _write(self, data: Array, flip: int, key: int, out: Array) -> None:
+        sigma, samples = self.settings.output_sigma, self.samples
+        if not self.noise_gain:  # flat channels have no share in the block's variance
+            sigma *= np.sqrt(self.axes.channels / max(int(samples.kept.sum()), 1))
+        scales = np.float32(sigma) / np.sqrt(self.rows.noise)
+        fill = (self.settings.output_mean, sigma * self.noise_gain)
+        picture = (samples.replaced, self.columns, self.picture.removed, scales)
+        write_block(data, flip, *picture, fill, self.noise, key, out)
