@@ -13,14 +13,20 @@ _TITLES = {
     "sky": "Full-size beams: S/N kept, as a share of the interference-free twin's",
     "response": "S/N kept of a burst, with no interference",
     "beams": "Masks from other beams, in a beam with weak narrow-band interference",
+    "kinds": "Each kind of interference, then mixtures: false triggers, and S/N kept",
+    "shapes": "S/N kept of each shape of burst, with no interference",
+    "pulsars": "S/N kept of bright pulsars, with no interference",
+    "hum": "Mains hum: the strongest line at any DM, where noise has a mean of 1",
 }
+_IN_EVERY_BAND = ("chain", "response", "shapes")
+_IN_L_BAND = ("kinds", "shapes", "hum")
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _BAND = click.IntRange(3, 5)
 _blocks_option = click.option(
     "--blocks", type=click.IntRange(8, 256), default=32, show_default=True, help="Each 1.05 s."
 )
 _channels_option = click.option(
-    "--channels", type=click.IntRange(256, 8192), default=4096, show_default=True
+    "--channels", type=click.IntRange(64, 8192), default=4096, show_default=True
 )
 
 
@@ -36,7 +42,14 @@ def _filters(config_name: str | None, changes: dict[str, Any]) -> dict[str, Any]
 @click.group(invoke_without_command=True)
 @click.option("--only", type=click.Choice(list(_TITLES)), multiple=True, help="Default: all.")
 @click.option(
-    "--band", "bands", type=_BAND, multiple=True, help="Default: all; for sky and beams, 3."
+    "--band",
+    "band_names",
+    type=click.Choice(["3", "4", "5", "L"]),
+    multiple=True,
+    help="Default: 3; for chain, response and shapes, 3 to 5. L is 1200 to 1600 MHz at 256 us.",
+)
+@click.option(
+    "--kind", "kind_names", multiple=True, help="Of those in the kinds table. Default: all."
 )
 @_blocks_option
 @_channels_option
@@ -46,7 +59,8 @@ def _filters(config_name: str | None, changes: dict[str, Any]) -> dict[str, Any]
 @common.json_option
 def evaluate(
     only: tuple[str, ...],
-    bands: tuple[int, ...],
+    band_names: tuple[str, ...],
+    kind_names: tuple[str, ...],
     blocks: int,
     channels: int,
     config_name: str | None,
@@ -61,11 +75,20 @@ def evaluate(
     """
     context = click.get_current_context()
     if context.invoked_subcommand:
-        if only or bands or config_name or changes or plots or overwrite or as_json:
+        if (
+            only
+            or band_names
+            or kind_names
+            or config_name
+            or changes
+            or plots
+            or overwrite
+            or as_json
+        ):
             raise click.UsageError(f"put the options after '{context.invoked_subcommand}'")
         return
     from ringrfi.config import Config, load_config
-    from ringrfi.evaluate import beams, chain, response, sky
+    from ringrfi.evaluate import beams, chain, hum, kinds, response, shapes, sky
     from ringrfi.formats.files import check_outputs
     from ringrfi.plots import canvas, results
     from ringrfi.volt.settings import VoltSettings
@@ -73,13 +96,27 @@ def evaluate(
     seed, filters = changes.get("seed", 1), _filters(config_name, changes)
     config = load_config(config_name) if config_name else Config()
     volt = (config.volt.filter if config.volt else VoltSettings()).changed(seed=seed)
+    short = max(blocks * 3 // 8, 4)
     experiments = {
         "chain": lambda band: chain.run_chain(band, blocks // 4, seed, volt, filters),
         "sky": lambda band: sky.run_sky(band, blocks, seed, filters, channels),
         "response": lambda band: response.run_response(band, seed, filters, channels),
         "beams": lambda band: beams.run_beams(band, blocks // 2, seed, filters),
+        "kinds": lambda band: kinds.run_kinds(
+            band, short, seed, filters, channels, kind_names or kinds.NAMES
+        ),
+        "shapes": lambda band: shapes.run_shapes(band, seed, filters, channels),
+        "pulsars": lambda band: shapes.run_pulsars(band, short, seed, filters, channels),
+        "hum": lambda band: hum.run_hum(band, short, seed, filters, channels),
     }
-    names = [name for name in _TITLES if name in only or not only]
+    for name in kind_names:
+        click.Choice(kinds.NAMES).convert(name, None, context)
+    bands = [name if name == "L" else int(name) for name in band_names]
+    possible = _IN_L_BAND if "L" in bands else tuple(_TITLES)
+    if not set(only) <= set(possible):
+        raise click.UsageError(f"--band L goes only with {', '.join(_IN_L_BAND)}")
+    only = only or (("kinds",) if kind_names else possible)
+    names = [name for name in _TITLES if name in only]
     pictures = {name: plots / f"{name}.png" for name in names if plots}
     if plots:
         canvas.check_can_plot(plots / "any.png")
@@ -87,29 +124,38 @@ def evaluate(
         check_outputs(list(pictures.values()), [], overwrite=overwrite)
     found: dict[str, Any] = {}
     for name in names:
-        chosen = bands or ((3,) if name in ("sky", "beams") else (3, 4, 5))
+        chosen = bands or ([3, 4, 5] if name in _IN_EVERY_BAND else [3])
         with common.progress_bar(name, len(chosen)) as advance:
             for band in chosen:
                 found.setdefault(name, []).extend(experiments[name](band))
                 advance(1)
         title = f"{_TITLES[name]} (simulated)"
         if not as_json:
-            common.print_rows(
-                title, _side_by_side(found[name]) if name == "response" else found[name]
-            )
+            common.print_rows(title, _compact(name, found[name]))
         if plots:
             canvas.save(results.draw_experiment(name, found[name], title), pictures[name])
     if as_json:
         common.print_json(found)
 
 
-def _side_by_side(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    merged: dict[tuple[str, float], dict[str, Any]] = {}
+def _compact(name: str, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The long tables, with rows that belong together laid side by side."""
+    merged: dict[tuple[Any, ...], dict[str, Any]] = {}
     for row in rows:
-        case = {"against": row["against"], "value": f"{row['value']:g}"}
-        merged.setdefault((row["against"], row["value"]), case)[
-            f"band {row['band']} {row['filter']}"
-        ] = row["kept"]
+        if name == "response":
+            case = {"against": row["against"], "value": f"{row['value']:g}"}
+            cells = {f"band {row['band']} {row['filter']}": row["kept"]}
+        elif name == "shapes":
+            case = {key: row[key] for key in ("band", "shape", "filter")}
+            cells = {f"S/N {row['injected_snr']}": f"{row['kept']:.2f}"}
+        elif name == "kinds":
+            case = {key: row[key] for key in ("band", "kind", "beam")}
+            kept = [row[key] for key in ("faint_kept", "bright_worst_kept") if row[key] is not None]
+            text = " / ".join([str(row["false_triggers"]), *(f"{each:.2f}" for each in kept)])
+            cells = {f"{row['filter']}: triggers / faint / worst bright": text}
+        else:
+            return rows
+        merged.setdefault(tuple(case.values()), case).update(cells)
     return list(merged.values())
 
 
@@ -161,7 +207,7 @@ def export(folder: Path, band: int, blocks: int, channels: int, seed: int, overw
     from ringrfi.evaluate import exchange
 
     for path in exchange.export(folder, band, blocks, seed, channels, overwrite=overwrite):
-        click.echo(f"wrote {path}")
+        common.say(f"wrote {path}")
 
 
 @evaluate.command()

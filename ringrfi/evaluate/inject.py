@@ -9,7 +9,7 @@ from ringrfi.arrays import Array
 from ringrfi.errors import SettingsError
 from ringrfi.evaluate.search import THRESHOLD_SNR, Dedisperser, burst_snrs, search
 from ringrfi.evaluate.sky import Filters, Row, filtered
-from ringrfi.formats.spectra import SpectraFile
+from ringrfi.formats.spectra import SpectraFile, check_band
 from ringrfi.simulate.signals import Burst
 
 _MOST_VALUES = 1 << 27  # of a long file, only this much of the start is used
@@ -20,6 +20,7 @@ def run_injection(
 ) -> Iterator[Row]:
     """The bursts' S/N is nominal: it is set against each channel's noise from sample to sample."""
     axes = source.axes
+    check_band(source.path, axes)
     spectra = source.read(0, min(source.samples, _MOST_VALUES // axes.channels))
     duration_s, margin_s = len(spectra) * axes.sample_time, 0.05 + 4 * shape.width_s
     room_s = duration_s - axes.sweep_s(shape.dm) - 2 * margin_s

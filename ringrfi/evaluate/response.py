@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringrfi.band import Axes
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.evaluate.sky import Filters, Row, filtered
@@ -22,7 +21,8 @@ _FAINT_REPEATS = 6
 
 
 def run_response(band: int, seed: int, filters: Filters, channels: int = 4096) -> Iterator[Row]:
-    axes, dm = scenes.band_axes(band, channels), 2 * scenes.LEAST_DM[band]
+    quiet = scenes.quiet_sky(band, seed, channels)
+    axes, dm = quiet.axes, 2 * scenes.LEAST_DM[band]
     low_mhz, high_mhz = sorted((axes.first_mhz, axes.last_mhz))
     start_mhz = low_mhz + 0.6 * (high_mhz - low_mhz)
     narrow = (start_mhz, start_mhz + _NARROW_SHARE * (high_mhz - low_mhz))
@@ -37,7 +37,9 @@ def run_response(band: int, seed: int, filters: Filters, channels: int = 4096) -
     def run(case: tuple[str, float, Burst]) -> list[Row]:
         against, value, shape = case
         repeats = _FAINT_REPEATS if shape.snr <= faint else 1
-        found = snrs_through(axes, seed, shape, repeats, {"twin": None, **filters})
+        # At different places in their blocks.
+        bursts = tuple(replace(shape, time_s=0.7 + 0.53 * n) for n in range(repeats))
+        found = snrs_through(replace(quiet, bursts=bursts), {"twin": None, **filters})
         return [
             {"band": band, "against": against, "value": value, "filter": name}
             | {"snr": round(found[name], 1), "kept": round(found[name] / found["twin"], 3)}
@@ -49,19 +51,15 @@ def run_response(band: int, seed: int, filters: Filters, channels: int = 4096) -
         yield from rows
 
 
-def snrs_through(
-    axes: Axes, seed: int, shape: Burst, repeats: int, filters: Filters
-) -> dict[str, float]:
-    """The mean S/N, after each filter, of copies of a burst at different places in their blocks."""
-    times_s = 0.7 + 0.53 * np.arange(repeats)
-    bursts = tuple(replace(shape, time_s=float(time_s)) for time_s in times_s)
-    sweep_s = axes.delays_s(shape.dm)[shape.channels(axes)].max()
-    blocks = int((times_s[-1] + sweep_s + 1) / scenes.BLOCK_S) + 1
-    sky = Sky(axes, scenes.BLOCK_SAMPLES, seed, bursts).twin()
+def snrs_through(sky: Sky, filters: Filters) -> dict[str, float]:
+    """The mean S/N of a sky's bursts after each filter. The last of them sets the length."""
+    axes, last = sky.axes, sky.bursts[-1]
+    end_s = last.time_s + axes.delays_s(last.dm)[last.channels(axes)].max()
+    blocks = int((end_s + 1) / scenes.BLOCK_S) + 1
     spectra = np.concatenate([sky.block(index) for index in range(blocks)])
     return {
         name: float(
-            np.mean(burst_snrs(Dedisperser(filtered(spectra, axes, settings), axes), bursts))
+            np.mean(burst_snrs(Dedisperser(filtered(spectra, axes, settings), axes), sky.bursts))
         )
         for name, settings in filters.items()
     }

@@ -17,20 +17,35 @@ BLOCK_S = BLOCK_SAMPLES * SAMPLE_TIME
 MAX_DM = 300.0
 FAINT_SNR = 20.0
 
-_BANDS_MHZ = {3: (500.0, -200.0), 4: (550.0, 200.0), 5: (1460.0, -200.0)}
+Band = int | str  # one of the GMRT's, or "L" for the L band of a typical dish
+
+_BANDS_MHZ: dict[Band, tuple[float, float]] = {
+    3: (500.0, -200.0),
+    4: (550.0, 200.0),
+    5: (1460.0, -200.0),
+    "L": (1600.0, -400.0),
+}
+_L_BAND_SAMPLE_TIME = 256e-6
 # Where each band's bursts start: lower DMs sweep too little there to tell from interference.
-LEAST_DM = {3: 25.0, 4: 50.0, 5: 100.0}
+LEAST_DM: dict[Band, float] = {3: 25.0, 4: 50.0, 5: 100.0, "L": 100.0}
 _BRIGHT_SNRS = (120.0, 300.0, 600.0)
 _BRIGHT_SHARES = (1.0, 1000 / 4096, 300 / 4096)  # of the band
 
 
-def band_axes(band: int, channels: int = 4096) -> Axes:
+def band_axes(band: Band, channels: int = 4096) -> Axes:
     first_mhz, width_mhz = _BANDS_MHZ[band]
-    return Axes(channels, SAMPLE_TIME, first_mhz, width_mhz / channels)
+    sample_time = _L_BAND_SAMPLE_TIME if band == "L" else SAMPLE_TIME
+    return Axes(channels, sample_time, first_mhz, width_mhz / channels)
+
+
+def quiet_sky(band: Band, seed: int, channels: int = 4096) -> Sky:
+    """Noise alone, in blocks of `BLOCK_S`."""
+    axes = band_axes(band, channels)
+    return Sky(axes, round(BLOCK_S / axes.sample_time), seed, noisy_signals=True).twin()
 
 
 def observe(sky: Sky, blocks: int, beam: int = 0, coupling: float = 1.0) -> Array:
-    """uint8 [time, channel]."""
+    """Bytes [time, channel]."""
     made = in_order(
         lambda index: sky.block(index, beam, coupling), range(blocks), available_cores()
     )

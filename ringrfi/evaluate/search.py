@@ -7,13 +7,14 @@ import numpy as np
 
 from ringrfi.arrays import Array
 from ringrfi.band import Axes
+from ringrfi.jit import inlined, kernel
 from ringrfi.simulate.signals import Burst
 from ringrfi.volt.level import MAD_TO_SIGMA
 
 THRESHOLD_SNR = 7.0
 CLUSTER_S = 0.1
 
-_WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # boxcars, in samples
+_WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # boxcars, in samples
 _TREND_S = 0.25
 _SUBBANDS = 128
 _DM_STEP = 0.04
@@ -74,12 +75,23 @@ class Dedisperser:
 
 
 def _shifted_sum(rows: Array, chosen: Array, shifts: Array) -> Array:
-    length = rows.shape[1]
-    total: Array = np.zeros(length, np.int32 if rows.dtype.kind in "iu" else np.float64)
-    for row, shift in zip(chosen.tolist(), (shifts % length).tolist(), strict=True):
-        total[: length - shift] += rows[row, shift:]
-        total[length - shift :] += rows[row, :shift]
+    total: Array = np.zeros(rows.shape[1], np.int32 if rows.dtype.kind in "iu" else np.float64)
+    _add_shifted(rows, chosen, shifts % len(total), total)
     return total
+
+
+@kernel
+def _add_shifted(rows: Array, chosen: Array, shifts: Array, total: Array) -> None:
+    for place in range(len(chosen)):
+        row, shift = rows[chosen[place]], shifts[place]
+        _add(row[shift:], total)
+        _add(row[:shift], total[len(total) - shift :])
+
+
+@inlined
+def _add(values: Array, total: Array) -> None:
+    for t in range(len(values)):
+        total[t] += values[t]
 
 
 def normalised(series: Array, sample_time: float) -> Array:

@@ -1,7 +1,7 @@
 """Full-size beams: what each filter keeps of the bursts, and lets through of the interference."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from ringrfi.evaluate.fold import Folder, profile_snr
 from ringrfi.evaluate.search import Dedisperser, burst_snrs, search
 from ringrfi.formats import sigproc
 from ringrfi.formats.spectra import ArrayFile
-from ringrfi.offline.spectra import BlockCleaner
+from ringrfi.offline.spectra import BlockCleaner, default_block_samples
 from ringrfi.offline.threads import available_cores, in_order
 from ringrfi.simulate.signals import Pulsar
 from ringrfi.simulate.sky import Sky
@@ -28,12 +28,12 @@ def filtered(
     spectra: Array,
     axes: Axes,
     settings: StripeSettings | None,
-    block_samples: int = scenes.BLOCK_SAMPLES,
+    block_samples: int | None = None,
 ) -> Array:
     if settings is None:
         return spectra
     source = ArrayFile(Path("simulated"), sigproc.new_header(axes, 0, ""), spectra)
-    cleaner = BlockCleaner(source, settings, block_samples)
+    cleaner = BlockCleaner(source, settings, block_samples or default_block_samples(axes))
     return np.concatenate([cleaner.clean(index)[0].copy() for index in range(cleaner.blocks)])
 
 
@@ -53,6 +53,11 @@ def measure(sky: Sky, spectra: Array) -> Array:
     )
 
 
+@lru_cache(maxsize=8)
+def _measure_twin(twin: Sky, blocks: int) -> Array:
+    return measure(twin, scenes.observe(twin, blocks))
+
+
 def _measure_made(sky: Sky, make: Callable[[], Array]) -> Array:
     return measure(sky, make())
 
@@ -62,10 +67,7 @@ def score(
 ) -> list[Row]:
     """A row for each version of the scenes: `versions` gives a scene's, by name."""
     rows: dict[str, Row] = {}
-    twins: dict[Sky, Array] = {}
     for scene, sky in skies.items():
-        if scene != "empty" and sky.twin() not in twins:
-            twins[sky.twin()] = measure(sky, scenes.observe(sky.twin(), blocks))
         makers = versions(scene)
         results = in_order(partial(_measure_made, sky), makers.values(), min(available_cores(), 3))
         for name, found in zip(makers, results, strict=True):
@@ -73,23 +75,27 @@ def score(
             if scene == "empty":
                 row["false_triggers"] = int(found[0])
                 row["false_triggers_per_10min"] = round(600 * found[0] / (blocks * scenes.BLOCK_S))
-            elif scene.startswith("bright"):
-                row[f"{scene}_worst_kept"] = round(float((found / twins[sky.twin()]).min()), 3)
+                continue
+            twin = _measure_twin(sky.twin(), blocks)
+            if scene.startswith("bright"):
+                row[f"{scene}_worst_kept"] = round(float((found / twin).min()), 3)
             else:
-                row[f"{scene}_kept"] = round(float(found.sum() / twins[sky.twin()].sum()), 3)
+                row[f"{scene}_kept"] = round(float(found.sum() / twin.sum()), 3)
     return list(rows.values())
 
 
-def run_sky(
-    band: int, blocks: int, seed: int, filters: Filters, channels: int = 4096
-) -> Iterator[Row]:
-    skies = scenes.sky_scenes(band, blocks, seed, channels)
-
+def score_filters(skies: dict[str, Sky], blocks: int, filters: Filters) -> list[Row]:
     def versions(scene: str) -> dict[str, Callable[[], Array]]:
         spectra, axes = scenes.observe(skies[scene], blocks), skies[scene].axes
         return {
             name: partial(filtered, spectra, axes, settings) for name, settings in filters.items()
         }
 
-    for row in score(skies, blocks, versions):
+    return score(skies, blocks, versions)
+
+
+def run_sky(
+    band: int, blocks: int, seed: int, filters: Filters, channels: int = 4096
+) -> Iterator[Row]:
+    for row in score_filters(scenes.sky_scenes(band, blocks, seed, channels), blocks, filters):
         yield {"band": band, "seed": seed} | row

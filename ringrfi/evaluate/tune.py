@@ -9,7 +9,7 @@ import numpy as np
 from ringrfi.arrays import Array
 from ringrfi.errors import SettingsError
 from ringrfi.evaluate.fold import Folder, profile_snr
-from ringrfi.formats.spectra import SpectraFile
+from ringrfi.formats.spectra import SpectraFile, check_band
 from ringrfi.offline.spectra import stripe_for
 from ringrfi.offline.threads import available_cores, in_order
 from ringrfi.stripe.settings import StripeSettings
@@ -44,6 +44,7 @@ class Tuning:
 
 
 def folder_for(source: SpectraFile, period_s: float, dm: float) -> Folder:
+    check_band(source.path, source.axes)
     if source.samples * source.axes.sample_time < 2 * period_s:
         raise SettingsError(f"{source.path} is shorter than two periods")
     return Folder(source.axes, period_s, dm)

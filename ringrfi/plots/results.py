@@ -20,12 +20,16 @@ _BARS = {
         ("faint_kept", "bright_quiet_worst_kept", "bright_worst_kept", "false_triggers"),
     ),
     "beams": (("band", "option"), ("faint_kept", "false_triggers")),
+    "pulsars": (("band", "pulsar"), ("pulses_kept", "folded_kept")),
+    "hum": (("band",), ("strongest_line", "least_noise_kept")),
 }
 
 
 def draw_experiment(name: str, rows: Rows, title: str) -> Any:
-    return (
-        _draw_response(rows, title) if name == "response" else _draw_bars(rows, *_BARS[name], title)
+    if name in _BARS:
+        return _draw_bars(rows, *_BARS[name], title)
+    return {"response": _draw_response, "kinds": _draw_kinds, "shapes": _draw_shapes}[name](
+        rows, title
     )
 
 
@@ -77,16 +81,48 @@ def _draw_bars(
 def _draw_response(rows: Rows, title: str) -> Any:
     figure = new_figure(11, 7, title)
     for plot, against in zip(figure.subplots(2, 2).flat, _values(rows, "against"), strict=True):
-        for colour, name in enumerate(_values(rows, "filter")):
-            for band, style in zip(_values(rows, "band"), ("o-", "s--", "^:"), strict=False):
-                own = [
-                    row
-                    for row in rows
-                    if (row["against"], row["filter"], row["band"]) == (against, name, band)
-                ]
-                values, kept = [row["value"] for row in own], [row["kept"] for row in own]
-                plot.plot(values, kept, style, color=f"C{colour}", label=f"{name}, Band {band}")
+        _draw_kept(plot, [row for row in rows if row["against"] == against], "value")
         plot.set_xscale("symlog", linthresh=1)
-        plot.set(xlabel=against.replace("_", " in "), ylabel="S/N kept", ylim=(-0.05, 1.1))
+        plot.set_xlabel(against.replace("_", " in "))
     figure.legend(*plot.get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
+
+
+def _draw_kinds(rows: Rows, title: str) -> Any:
+    cases = _values(rows, "kind")
+    figure = new_figure(11, 2.5 + 0.27 * len(cases), title)
+    triggers, kept = figure.subplots(1, 2, sharey=True)
+    for colour, name in enumerate(_values(rows, "filter")):
+        for beam, marker in zip(_values(rows, "beam"), "ox", strict=True):
+            own = [row for row in rows if (row["filter"], row["beam"]) == (name, beam)]
+            places = [cases.index(row["kind"]) + 0.2 * (colour - 1) for row in own]
+            for plot, measure in ((triggers, "false_triggers"), (kept, "faint_kept")):
+                values = [row[measure] for row in own]
+                plot.plot(values, places, marker, color=f"C{colour}", label=f"{name}, {beam} beam")
+                plot.set_xlabel(measure.replace("_", " "))
+    triggers.set_xscale("symlog", linthresh=1)
+    triggers.set_yticks(range(len(cases)), [case.replace("_", " ") for case in cases])
+    triggers.set(xlim=(-0.2, None), ylim=(len(cases) - 0.5, -0.5))
+    figure.legend(*kept.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    return figure
+
+
+def _draw_shapes(rows: Rows, title: str) -> Any:
+    figure, shapes = new_figure(14, 6.5, title), _values(rows, "shape")
+    plots = figure.subplots(2, -(-len(shapes) // 2), sharex=True, sharey=True)
+    for plot, shape in zip(plots.flat, shapes, strict=False):
+        _draw_kept(plot, [row for row in rows if row["shape"] == shape], "injected_snr")
+        plot.set(title=shape, xscale="log", xlabel="S/N")
+        plot.label_outer()
+    figure.legend(*plot.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    return figure
+
+
+def _draw_kept(plot: Any, rows: Rows, against: str) -> None:
+    """A line for each filter and band."""
+    for colour, name in enumerate(_values(rows, "filter")):
+        for band, style in zip(_values(rows, "band"), ("o-", "s--", "^:", "v-."), strict=False):
+            own = [row for row in rows if (row["filter"], row["band"]) == (name, band)]
+            values, kept = [row[against] for row in own], [row["kept"] for row in own]
+            plot.plot(values, kept, style, color=f"C{colour}", label=f"{name}, Band {band}")
+    plot.set(ylabel="S/N kept", ylim=(-0.05, 1.1))
