@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ringrfi.cli.common import DAEMON, INPUT_FILE, json_option, print_json, print_table
+from ringrfi.cli.common import DAEMON, INPUT_FILE, json_option, print_json, print_rows, print_table
 
 _DAEMON_HEADINGS = ["workers", "speed-up", "worst", "MB a worker", "growth"]
 _DAEMON_KEYS = ["workers", "speedup", "speedup_worst", "worker_mb", "worker_growth_mb"]
@@ -14,7 +14,7 @@ _DAEMON_KEYS = ["workers", "speedup", "speedup_worst", "worker_mb", "worker_grow
 @click.command()
 @click.argument("daemon", type=DAEMON, required=False)
 @click.option("--authors-c", type=INPUT_FILE, help="The STRIPE authors' program, to time too.")
-@click.option("--kernels-only", is_flag=True, help="Leave out the whole daemons.")
+@click.option("--kernels-only", is_flag=True, help="Leave out the whole daemons, and the kinds.")
 @json_option
 def bench(daemon: str | None, authors_c: Path | None, kernels_only: bool, as_json: bool) -> None:
     """Measure speed and memory on this machine."""
@@ -36,7 +36,12 @@ def _bench_stripe(authors_c: Path | None, kernels_only: bool) -> dict[str, Any]:
 
     blocks = bench_stripe.sample_blocks()
     kernels = bench_stripe.time_kernels(blocks, authors_c)
-    return kernels | {"daemon": [] if kernels_only else list(bench_stripe.time_daemons(blocks))}
+    if kernels_only:
+        return kernels | {"kinds": [], "daemon": []}
+    return kernels | {
+        "kinds": bench_stripe.time_kinds(),
+        "daemon": list(bench_stripe.time_daemons(blocks)),
+    }
 
 
 def _print_stripe(results: dict[str, Any]) -> None:
@@ -50,6 +55,8 @@ def _print_stripe(results: dict[str, Any]) -> None:
             for name, ms in times_ms.items()
         ],
     )
+    if results["kinds"]:
+        print_rows("robust on the kinds of interference that slow it most", results["kinds"][:5])
     _print_daemon("The STRIPE daemon", "beams", results["daemon"])
 
 

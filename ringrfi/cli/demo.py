@@ -2,7 +2,7 @@
 
 import click
 
-from ringrfi.cli.common import json_option, print_json, print_table
+from ringrfi.cli.common import json_option, print_json, print_rows, print_table
 
 
 @click.command()
@@ -38,6 +38,9 @@ def demo(blocks: int, as_json: bool) -> None:
     click.echo(
         f"A burst injected at DM {burst['dm']} with S/N {burst['snr_injected']:g} has "
         f"S/N {burst['snr_before']} before STRIPE and {burst['snr_after']} after."
+    )
+    print_rows(
+        "Both presets, on a faint burst and a bright, narrow one (simulated)", results["presets"]
     )
 
 

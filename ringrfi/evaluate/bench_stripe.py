@@ -1,11 +1,12 @@
 """STRIPE's benchmarks, on simulated blocks of the production size."""
 
+import itertools
 import os
 import re
 import statistics
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.band import Axes
 from ringrfi.errors import RingrfiError
+from ringrfi.evaluate import kinds, scenes
 from ringrfi.evaluate.timing import race_ms, time_daemon
 from ringrfi.rings import segment
 from ringrfi.simulate.beams import BeamSource
@@ -27,6 +29,7 @@ _SAMPLES = 800
 _BLOCK_BYTES = _SAMPLES * _AXES.channels
 _KERNEL_BLOCKS = 64  # 210 MB in and as much out: far more than any cache
 _PEER_BLOCKS = 16
+_KIND_BLOCKS = 8
 _DAEMON_BLOCKS = 40
 
 
@@ -43,12 +46,9 @@ def sample_blocks() -> Array:
 def time_kernels(blocks: Array, authors_program: Path | None) -> dict[str, Any]:
     """Milliseconds for one beam-block on one core."""
     out = aligned_zeros(blocks.shape, np.uint8)
-
-    def each_block(run: Any) -> list[Any]:
-        return [run(block, target) for block, target in zip(blocks, out, strict=True)]
-
-    rivals = {"copy": partial(each_block, lambda block, target: np.copyto(target, block))}
-    rivals |= {name: partial(each_block, Stripe(preset=name, seed=1).clean) for name in PRESETS}
+    runs: dict[str, Callable[[Array, Array], Any]] = {"copy": _copy}
+    runs |= {name: Stripe(preset=name, seed=1).clean for name in PRESETS}
+    rivals = {name: partial(_each_block, run, blocks, out) for name, run in runs.items()}
     times_ms = {name: ms / len(blocks) for name, ms in race_ms(dict(rivals), 15).items()}
     if authors_program:
         times_ms["authors_c"] = _time_authors_program(authors_program, blocks[:_PEER_BLOCKS])
@@ -59,6 +59,33 @@ def time_kernels(blocks: Array, authors_program: Path | None) -> dict[str, Any]:
         "channels_flagged": round(float(np.mean([each.channel_mask for each in reports])), 4),
         "spectra_patched": round(float(np.mean([each.spectrum_mask for each in reports])), 4),
     }
+
+
+def time_kinds(names: Sequence[str] = kinds.NAMES) -> list[dict[str, Any]]:
+    """`robust` on each kind of interference, as times the copy, from the slowest."""
+    shape = (_KERNEL_BLOCKS // 2, _SAMPLES, _AXES.channels)
+    blocks, out = aligned_zeros(shape, np.uint8), aligned_zeros(shape, np.uint8)
+    stripe, rows = Stripe(preset="robust", seed=1), []
+    for name, beam in itertools.product(names, kinds.BEAMS):
+        sky = kinds.kind_scenes(3, _KIND_BLOCKS, 1, _AXES.channels, name, beam)["empty"]
+        spectra = scenes.observe(sky, _KIND_BLOCKS)
+        blocks.reshape(-1, *spectra.shape)[:] = spectra.view(np.uint8)
+        rivals: dict[str, Callable[[], object]] = {
+            "copy": partial(_each_block, _copy, blocks, out),
+            "robust": partial(_each_block, stripe.clean, blocks.view(spectra.dtype), out),
+        }
+        times_ms = race_ms(rivals, 3)
+        ratio = round(times_ms["robust"] / times_ms["copy"], 2)
+        rows.append({"kind": name, "beam": beam, "times_copy": ratio})
+    return sorted(rows, key=lambda row: -row["times_copy"])
+
+
+def _each_block(run: Callable[[Array, Array], Any], blocks: Array, out: Array) -> list[Any]:
+    return [run(block, target) for block, target in zip(blocks, out, strict=True)]
+
+
+def _copy(block: Array, out: Array) -> None:
+    np.copyto(out, block)
 
 
 def time_daemons(blocks: Array) -> Iterator[dict[str, Any]]:
