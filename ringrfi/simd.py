@@ -102,6 +102,10 @@ def _comparison(sign: str) -> Callable[..., Any]:
     return lambda b, v, x, y: b.sext(_compare(b, v, sign, x, y), _mask_for(v).llvm)
 
 
+def _choice(sign: str) -> Callable[..., Any]:
+    return lambda b, v, x, y: b.select(_compare(b, v, sign, x, y), x, y)
+
+
 def minimum(a: Any, b: Any) -> Any:
     """The lesser in each lane. Like every operation here, it is only for compiled code."""
 
@@ -125,8 +129,8 @@ for _name, *_instructions in (
     _define(getattr(operator, f"i{_name.rstrip('_')}"), _arithmetic(*_instructions))
 _define(operator.lt, _comparison("<"), _mask_for)
 _define(operator.gt, _comparison(">"), _mask_for)
-_define(minimum, lambda b, v, x, y: b.select(_compare(b, v, "<", x, y), x, y))
-_define(maximum, lambda b, v, x, y: b.select(_compare(b, v, ">", x, y), x, y))
+_define(minimum, _choice("<"))
+_define(maximum, _choice(">"))
 
 
 def _typed(result: Any, parameters: tuple[Any, ...], body: Callable[..., Any]) -> Typed:
@@ -147,8 +151,22 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
 
 
-def _has_avx2(context: Any) -> bool:
-    return "+avx2" in context.codegen().magic_tuple()[2].split(",")
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def _x86_words(context: Any, builder: Any, name: str, result: Vector, a: Any, b: Any) -> Any:
+    """An AVX2 instruction on 16 or 32 int16 lanes, in one piece where the processor can."""
+    if a.type.count == 16:
+        return _call(builder, f"llvm.x86.avx2.{name}", result.llvm, a, b)
+    if _has(context, "avx512bw"):
+        name = "pmaddw.d" if name == "pmadd.wd" else name
+        return _call(builder, f"llvm.x86.avx512.{name}.512", result.llvm, a, b)
+    half, parts = Vector(result.dtype, result.lanes // 2), []
+    for lanes in (range(16), range(16, 32)):
+        x, y = _shuffle(builder, a, a, lanes), _shuffle(builder, b, b, lanes)
+        parts.append(_x86_words(context, builder, name, half, x, y))
+    return _shuffle(builder, parts[0], parts[1], range(result.lanes))
 
 
 @_operation
@@ -314,22 +332,21 @@ def clamp(_: Any, vector: Any, low: Any, high: Any) -> Typed:
     return _typed(vector, (vector, vector, vector), body)
 
 
-@_operation
-def square_root(_: Any, vector: Any) -> Typed:
-    name = f"llvm.sqrt.{vector.suffix}"
-    return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+def _lane_by_lane(function: str) -> Callable[..., Any]:
+    def typer(_: Any, vector: Any) -> Typed:
+        name = f"llvm.{function}.{vector.suffix}"
+        return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+
+    return _operation(typer)
 
 
-@_operation
-def round_down(_: Any, vector: Any) -> Typed:
-    name = f"llvm.floor.{vector.suffix}"
-    return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+square_root, round_down = _lane_by_lane("sqrt"), _lane_by_lane("floor")
+magnitude, count_bits = _lane_by_lane("fabs"), _lane_by_lane("ctpop")
 
 
-@_operation
-def count_bits(_: Any, vector: Any) -> Typed:
-    name = f"llvm.ctpop.{vector.suffix}"
-    return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+def _top_bits(builder: Any, mask: Any) -> Any:
+    tops = builder.icmp_signed("<", mask, mask.type(None))
+    return builder.bitcast(tops, ir.IntType(mask.type.count))
 
 
 @_operation
@@ -337,25 +354,38 @@ def any_lane(_: Any, mask: Any) -> Typed:
     """Whether any lane has its top bit set."""
 
     def body(context: Any, builder: Any, value: Any) -> Any:
-        tops = builder.icmp_signed("<", value, value.type(None))
-        bits = builder.bitcast(tops, ir.IntType(mask.lanes))
+        bits = _top_bits(builder, value)
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return _typed(types.boolean, (mask,), body)
 
 
 @_operation
-def rotate(_: Any, vector: Any, places: Any) -> Typed:
-    """Lane i takes the value of lane i + places, wrapping round."""
+def lane_bits(_: Any, mask: Any) -> Typed:
+    """The top bits of up to 32 lanes as one number, with lane 0 lowest."""
+    return _typed(types.int64, (mask,), lambda _, b, m: b.zext(_top_bits(b, m), ir.IntType(64)))
+
+
+@_operation
+def count_lanes(_: Any, mask: Any) -> Typed:
+    """How many of up to 32 lanes have their top bit set."""
+    return _typed(
+        types.int64, (mask,), lambda _, b, m: b.zext(b.ctpop(_top_bits(b, m)), ir.IntType(64))
+    )
+
+
+@_operation
+def slide(_: Any, a: Any, b: Any, places: Any) -> Typed:
+    """Lane i takes the value of lane i + places of a, running on into b."""
     if not isinstance(places, types.IntegerLiteral):
         return None
-    order = [(i + places.literal_value) % vector.lanes for i in range(vector.lanes)]
-    return _typed(vector, (vector, places), lambda c, b, v, _: _shuffle(b, v, v, order))
+    order = range(places.literal_value, places.literal_value + a.lanes)
+    return _typed(a, (a, a, places), lambda c, builder, x, y, _: _shuffle(builder, x, y, order))
 
 
 @_operation
 def fold(_: Any, a: Any, b: Any, apart: Any) -> Typed:
-    """Add up the pairs of float lanes that are `apart`, a power of two.
+    """Add up the pairs of lanes that are `apart`, a power of two.
 
     Each pair of a's goes to the first of its two lanes, and each of b's to the second. Folding
     16 vectors 8, 4, 2 and 1 apart leaves the total of each in a lane of its own.
@@ -366,10 +396,16 @@ def fold(_: Any, a: Any, b: Any, apart: Any) -> Typed:
     first = [lanes + i - step if i & step else i for i in range(lanes)]
 
     def body(context: Any, builder: Any, x: Any, y: Any, _: Any) -> Any:
-        second = (i + step for i in first)
-        return builder.fadd(_shuffle(builder, x, y, first), _shuffle(builder, x, y, second))
+        second, add = (i + step for i in first), builder.fadd if a.is_float else builder.add
+        return add(_shuffle(builder, x, y, first), _shuffle(builder, x, y, second))
 
     return _typed(a, (a, a, apart), body)
+
+
+@_operation
+def join(_: Any, low: Any, high: Any) -> Typed:
+    result = Vector(low.dtype, 2 * low.lanes)
+    return _typed(result, (low, low), lambda c, b, x, y: _shuffle(b, x, y, range(result.lanes)))
 
 
 @_operation
@@ -400,36 +436,48 @@ def _rearrangement(order: Callable[[int], list[int]]) -> Callable[..., Any]:
 
 
 evens_and_odds = _rearrangement(lambda n: [*range(0, 2 * n, 2), *range(1, 2 * n, 2)])
+# The first halves of both, and the second halves.
+swap_halves = _rearrangement(
+    lambda n: [start * n // 2 + i for start in (0, 2, 1, 3) for i in range(n // 2)]
+)
+# Two vectors of words, in the order of zip_low and zip_high on as many bytes.
+as_if_zipped = _rearrangement(lambda n: sorted(range(2 * n), key=lambda lane: lane // 8 % 2))
 interleave = _rearrangement(lambda n: [i // 2 + n * (i % 2) for i in range(2 * n)])
 
 
-@_operation
-def total(_: Any, vector: Any) -> Typed:
-    """The sum of the lanes, as a scalar of their type."""
+def _across_lanes(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation that makes one scalar, of their type, from all of a vector's lanes."""
 
-    def body(context: Any, builder: Any, value: Any) -> Any:
-        lanes = vector.lanes
-        add = builder.fadd if vector.is_float else builder.add
-        while lanes > 1:
-            lanes //= 2
-            low = _shuffle(builder, value, value, range(lanes))
-            value = add(low, _shuffle(builder, value, value, range(lanes, 2 * lanes)))
-        return builder.extract_element(value, _I32(0))
+    def typer(_: Any, vector: Any) -> Typed:
+        def body(context: Any, builder: Any, value: Any) -> Any:
+            lanes = vector.lanes
+            while lanes > 1:
+                lanes //= 2
+                low = _shuffle(builder, value, value, range(lanes))
+                high = _shuffle(builder, value, value, range(lanes, 2 * lanes))
+                value = combine(builder, vector, low, high)
+            return builder.extract_element(value, _I32(0))
 
-    return _typed(vector.dtype, (vector,), body)
+        return _typed(vector.dtype, (vector,), body)
+
+    return _operation(typer)
+
+
+total = _across_lanes(_arithmetic("add", "add", "fadd"))
+greatest = _across_lanes(_choice(">"))
 
 
 @_operation
 def dot_pairs(_: Any, a: Any, b: Any) -> Typed:
-    """a[2i] * b[2i] + a[2i+1] * b[2i+1], from 16 int16 lanes to 8 int32 lanes."""
-    source, result = Vector(types.int16, 16), Vector(types.int32, 8)
+    """a[2i] * b[2i] + a[2i+1] * b[2i+1], from 16 or 32 int16 lanes to half as many of int32."""
+    source, result = Vector(types.int16, a.lanes), Vector(types.int32, a.lanes // 2)
 
     def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-        if _has_avx2(context):
-            return _call(builder, "llvm.x86.avx2.pmadd.wd", result.llvm, x, y)
-        wide = ir.VectorType(_I32, 16)
+        if _has(context, "avx2"):
+            return _x86_words(context, builder, "pmadd.wd", result, x, y)
+        wide = ir.VectorType(_I32, a.lanes)
         products = builder.mul(builder.sext(x, wide), builder.sext(y, wide))
-        even, odd = (_shuffle(builder, products, products, range(i, 16, 2)) for i in (0, 1))
+        even, odd = (_shuffle(builder, products, products, range(i, a.lanes, 2)) for i in (0, 1))
         return builder.add(even, odd)
 
     return _typed(result, (source, source), body)
@@ -440,24 +488,23 @@ def _unzip_order(lanes: int) -> list[int]:
     return [quarter * half + i for quarter in (0, 2, 1, 3) for i in range(half)]
 
 
-def _zip_order(lanes: int, high: bool) -> list[int]:
-    quarter = lanes // 4
-    starts = (quarter * high, quarter * (2 + high))
-    picked = [start + i for start in starts for i in range(quarter)]
-    return [lane + side for lane in picked for side in (0, lanes)]
+def _zip_order(vector: Vector, high: bool) -> list[int]:
+    each = 64 // vector.dtype.bitwidth
+    picked = [lane for lane in range(vector.lanes) if lane // each % 2 == high]
+    return [lane + side for lane in picked for side in (0, vector.lanes)]
 
 
 @_operation
 def zip_low(_: Any, a: Any, b: Any) -> Typed:
-    """The first and third quarters of a and b, lane about. One instruction on x86."""
-    order = _zip_order(a.lanes, high=False)
+    """The first half of every 16 bytes of a and b, lane about. One instruction on x86."""
+    order = _zip_order(a, high=False)
     return _typed(a, (a, a), lambda c, builder, x, y: _shuffle(builder, x, y, order))
 
 
 @_operation
 def zip_high(_: Any, a: Any, b: Any) -> Typed:
-    """The second and fourth quarters of a and b, lane about."""
-    order = _zip_order(a.lanes, high=True)
+    """The second half of every 16 bytes of a and b, lane about."""
+    order = _zip_order(a, high=True)
     return _typed(a, (a, a), lambda c, builder, x, y: _shuffle(builder, x, y, order))
 
 
@@ -471,15 +518,19 @@ def unzip(_: Any, low: Any, high: Any) -> Typed:
 
 @_operation
 def unzip_to_bytes(_: Any, low: Any, high: Any) -> Typed:
-    """`unzip` two vectors of 16 int16 lanes, saturating them to uint8."""
-    source, result = Vector(types.int16, 16), Vector(types.uint8, 32)
+    """Join 16 or 32 int16 lanes of each, which came from zipped bytes, saturating to uint8."""
+    source, result = Vector(types.int16, low.lanes), Vector(types.uint8, 2 * low.lanes)
+    order = [
+        at + side + i for at in range(0, low.lanes, 8) for side in (0, low.lanes) for i in range(8)
+    ]
 
     def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-        if _has_avx2(context):
-            return _call(builder, "llvm.x86.avx2.packuswb", result.llvm, x, y)
-        both = _shuffle(builder, x, y, _unzip_order(16))
+        if _has(context, "avx2"):
+            return _x86_words(context, builder, "packuswb", result, x, y)
+        both = _shuffle(builder, x, y, order)
         for name, limit in (("smax", 0), ("smin", 255)):
-            both = _call(builder, f"llvm.{name}.v32i16", both.type, both, both.type([limit] * 32))
+            limits = both.type([limit] * result.lanes)
+            both = _call(builder, f"llvm.{name}.v{result.lanes}i16", both.type, both, limits)
         return builder.trunc(both, result.llvm)
 
     return _typed(result, (source, source), body)
@@ -487,15 +538,15 @@ def unzip_to_bytes(_: Any, low: Any, high: Any) -> Typed:
 
 @_operation
 def multiply_fractions(_: Any, a: Any, b: Any) -> Typed:
-    """a * b / 32768, rounded, for 16 int16 lanes."""
-    vector = Vector(types.int16, 16)
+    """a * b / 32768, rounded, for 16 or 32 int16 lanes."""
+    vector, lanes = Vector(types.int16, a.lanes), a.lanes
 
     def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-        if _has_avx2(context):
-            return _call(builder, "llvm.x86.avx2.pmul.hr.sw", vector.llvm, x, y)
-        wide = ir.VectorType(_I32, 16)
+        if _has(context, "avx2"):
+            return _x86_words(context, builder, "pmul.hr.sw", vector, x, y)
+        wide = ir.VectorType(_I32, lanes)
         product = builder.mul(builder.sext(x, wide), builder.sext(y, wide))
-        rounded = builder.ashr(builder.add(product, wide([1 << 14] * 16)), wide([15] * 16))
+        rounded = builder.ashr(builder.add(product, wide([1 << 14] * lanes)), wide([15] * lanes))
         return builder.trunc(rounded, vector.llvm)
 
     return _typed(vector, (vector, vector), body)
