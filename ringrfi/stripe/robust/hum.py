@@ -10,8 +10,8 @@ from numpy import float32
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.band import Axes
 from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import load, maximum, minimum, select, store, total
-from ringrfi.stripe.robust.lanes import magnitude, usual_across, usual_along, usual_of, zeros
+from ringrfi.simd import load, magnitude, maximum, minimum, select, store, total
+from ringrfi.stripe.robust.lanes import usual_of, zeros
 from ringrfi.stripe.robust.tiles import Picture
 
 LINE_FALSE_ALARM = 1e-4  # for a block
@@ -77,8 +77,7 @@ def _list_changes(picture: Picture, changes: Array, per_sigma: Array) -> None:
             store(changes, group * times + t, change)
             store(scratch, t, magnitude(change))
             there = select(both, there + 1, there)
-        middle = usual_along(scratch, times // 16)
-        most = _CLIP_MEDIANS * max(usual_across(middle, middle), 0.5)
+        most = _CLIP_MEDIANS * max(usual_of(scratch, times), float32(0.5))
         for t in range(0, times, 16):
             change = minimum(maximum(load(changes, group * times + t, 16), -most), most)
             store(changes, group * times + t, change)
@@ -131,12 +130,16 @@ def _take_peak(power: Array, limit: float) -> float:
     peak, reach = 1, _PADDING * _NOISE_BINS // 2
     for k in range(2, len(power) - 1):
         peak = k if power[k] > power[peak] else peak
-    around = power[max(peak - reach, 0) : peak + reach]
-    noise = usual_of(around, np.empty(2 * reach + 16, float32)) / np.log(2)
+    first, stop = max(peak - reach, 0), min(peak + reach, len(power))
+    around = np.empty(2 * reach + 16, float32)
+    for k in range(first, stop):
+        around[k - first] = power[k]
+    noise = usual_of(around, stop - first) / np.log(2)
     if power[peak] < limit * max(noise, 1.0):
         return 0.0
     before, at, after = np.sqrt(power[peak - 1]), np.sqrt(power[peak]), np.sqrt(power[peak + 1])
-    power[max(peak - 3 * _PADDING, 0) : peak + 3 * _PADDING] = 0
+    for k in range(max(peak - 3 * _PADDING, 0), min(peak + 3 * _PADDING, len(power))):
+        power[k] = 0
     return peak + min(max((after - before) / max(2 * (2 * at - before - after), 1e-9), -1.0), 1.0)
 
 

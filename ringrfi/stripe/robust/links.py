@@ -13,9 +13,21 @@ from numpy import float32
 
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.jit import inlined, routine
-from ringrfi.simd import any_lane, load, maximum, minimum, select, store, total
-from ringrfi.stripe.robust.lanes import zeros
-from ringrfi.stripe.robust.pyramid import MARGIN, Pyramid, clear_margins, row_length
+from ringrfi.simd import (
+    any_lane,
+    greatest,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    select,
+    slide,
+    splat,
+    store,
+    total,
+)
+from ringrfi.stripe.robust.lanes import LANES, five, zeros
+from ringrfi.stripe.robust.pyramid import MARGIN, Pyramid, row_length
 
 PRECISION = 0.01  # what is within this share of a product is taken for one
 REVERSED_POWER = 5.0
@@ -51,17 +63,15 @@ class Resolution(NamedTuple):
 class Links(NamedTuple):
     power: Array  # float32 [link, step], as rows with margins
     total: Array  # the same: the score of the best chain through it
-    trust_by_time: Array  # float32 [step], with margins
-    trust_by_link: Array  # float32 [link]
+    peaks: Array  # float32 [link]: no power in its row is higher
+    reversed_by_time: Array  # float32 [step], with margins: how many links sweep upwards
+    reversed_by_link: Array  # float32 [link], with a margin of 2
 
 
 def new_links(pyramid: Pyramid, times: int) -> Links:
-    return Links(
-        aligned_zeros(len(pyramid.bands), float32),
-        aligned_zeros(len(pyramid.bands), float32),
-        aligned_zeros(times + 2 * MARGIN, float32),
-        np.zeros(len(pyramid.weights), float32),
-    )
+    room, bands = len(pyramid.bands), len(pyramid.weights)
+    sizes = (room, room, bands, times + 2 * MARGIN, bands + 4)
+    return Links(*(aligned_zeros(size, float32) for size in sizes))
 
 
 @inlined
@@ -72,62 +82,74 @@ def _signed_power(rows: Array, high: int, low: int, weight: float) -> Array:
     c = load(rows, high + 2, 16) + load(rows, high + 3, 16)
     d = load(rows, low + 2, 16) + load(rows, low + 3, 16)
     from_sum, from_product = (a + d) - (b + c), a * d - b * c
-    energy = (a * a + b * b) + (c * c + d * d)
+    energy = multiply_add(a, a, b * b) + multiply_add(c, c, d * d)
     spread = energy * (energy * (weight * float32(PRECISION**2 / 2)) + 0.5) + 1e-12
     power = minimum(from_sum * from_sum * 0.25, from_product * from_product / spread)
     return power * select(from_sum > 0, zeros() + weight, -weight)
 
 
 @routine
-def score_links(rows: Array, weights: Array, at: Resolution, links: Links) -> bool:
-    """Set each link's power, and how far to trust it. False if none is worth chaining.
+def score_links(rows: Array, weights: Array, at: Resolution, links: Links) -> None:
+    """Set each link's signed power, and the peak of each row of them."""
+    length = row_length(at.steps)
+    for link in range(at.first, at.stop):
+        high, low = (link + (at.down < 0)) * length, (link + (at.down > 0)) * length
+        one, other = weights[np.uintp(link)], weights[np.uintp(link + 1)]
+        weight, peak = one * other / (one + other + float32(1e-20)), zeros()
+        for t in range(MARGIN, length - MARGIN, 16):
+            power = _signed_power(rows, high + t, low + t, weight)
+            store(links.power, link * length + t, power)
+            peak = maximum(peak, power)
+        links.peaks[np.uintp(link)] = greatest(peak)
+
+
+@routine
+def weigh_reversals(at: Resolution, links: Links) -> None:
+    """Count the reversed links, and leave the others their power.
 
     Nothing in the sky sweeps upwards, so links that do show how easily interference fakes one.
     """
-    length, power = row_length(at.steps), links.power
-    signed, by_time = np.zeros((2, length), float32), np.zeros(length, float32)
-    by_link, most = np.zeros(at.stop + 4, float32), zeros()
-    # Each row is finished a turn after it is begun, so that no load waits on a store.
-    for link in range(at.first, at.stop + 1):
-        if link < at.stop:
-            high, low = (link + (at.down < 0)) * length, (link + (at.down > 0)) * length
-            one, other = weights[link], weights[link + 1]
-            weight = one * other / max(one + other, float32(1e-20))
-            for t in range(MARGIN, length - MARGIN, 16):
-                store(signed, link % 2 * length + t, _signed_power(rows, high + t, low + t, weight))
-        if link == at.first:
-            continue
-        reversals = zeros()
+    length, by_time, by_link = row_length(at.steps), links.reversed_by_time, links.reversed_by_link
+    for t in range(0, length, 16):
+        store(by_time, t, zeros())
+    store(by_link, at.first, splat(0, float32, 2))
+    store(by_link, at.stop + 2, splat(0, float32, 2))
+    for link in range(at.first, at.stop):
+        earlier = reversals = zeros()
+        this = load(links.power, link * length + MARGIN, 16)
         for t in range(MARGIN, length - MARGIN, 16):
-            place = (link - 1) % 2 * length + t
-            this = load(signed, place, 16)
-            before, after = load(signed, place - 2, 16), load(signed, place + 2, 16)
+            place = link * length + t
+            later = load(links.power, place + 16, 16) if t + 16 < length - MARGIN else zeros()
+            before, after = slide(earlier, this, 14), slide(this, later, 2)
             # A box on a pedestal has corners of both signs, which cancel here.
             own = maximum(this + minimum(minimum(before, after) + 2, 0), 0)
-            store(power, (link - 1) * length + t, own)
-            most = maximum(most, own)
-            if any_lane(this < -REVERSED_POWER):
-                against = -REVERSED_POWER - this - maximum(maximum(before, after) - 2, 0)
-                reversal = minimum(maximum(against * 0.25, 0), 1)
-                store(by_time, t, load(by_time, t, 16) + reversal)
-                reversals += reversal
-        by_link[link + 1] = total(reversals)
-    per_link, per_step = REVERSED_WEIGHT / 5 / (at.stop - at.first), REVERSED_WEIGHT / 5 / at.steps
-    clear_margins(links.trust_by_time, 0, length)
-    for t in range(MARGIN, length - MARGIN, 16):
-        near = load(by_time, t - 1, 16) + load(by_time, t, 16) + load(by_time, t + 1, 16)
-        near += load(by_time, t - 2, 16) + load(by_time, t + 2, 16)
-        store(links.trust_by_time, t, 1 / (1 + near * per_link))
-    for link in range(at.first, at.stop):
-        nearby = by_link[link] + by_link[link + 1] + by_link[link + 2] + by_link[link + 3]
-        links.trust_by_link[link] = 1 / (1 + (nearby + by_link[link + 4]) * per_step)
-    return any_lane(most > (FAINT.cost + 1))
+            against = 2 - REVERSED_POWER - this - maximum(maximum(before, after), 2)
+            reversal = minimum(maximum(against * 0.25, 0), 1)
+            store(links.power, place, own)
+            store(by_time, t, load(by_time, t, 16) + reversal)
+            earlier, this, reversals = this, later, reversals + reversal
+        by_link[np.uintp(link + 2)] = total(reversals)
 
 
 @inlined
 def threshold_for(rules: Rules, at: Resolution) -> float:
     trials = np.log((at.stop - at.first) * at.steps)
     return max(trials, _LEAST_THRESHOLD - FAINT.odds) + rules.odds
+
+
+@inlined
+def _edge_credit(at: Resolution) -> float:
+    return EDGE_SHARE * np.log(max(at.steps / 3, 1.0))
+
+
+@inlined
+def could_pass(rules: Rules, at: Resolution, peaks: Array) -> bool:
+    """Whether a chain of each link's best would, wherever in time they are."""
+    score = best = 0.0
+    for link in range(at.first, at.stop):
+        score = max(score, 0.0) + min(peaks[link] * rules.slope - rules.cost, rules.most)
+        best = max(best, score)
+    return best + 2 * _edge_credit(at) > threshold_for(rules, at)
 
 
 @routine
@@ -138,31 +160,36 @@ def chain(rules: Rules, at: Resolution, delays: Array, downward: bool, links: Li
     Each link of a chain is 0 to 3 steps after the last, and no sooner than `delays` allow.
     """
     length, way, threshold = row_length(at.steps), 1 if downward else -1, threshold_for(rules, at)
-    scores, credit = np.zeros((2, length), float32), np.zeros(length, float32)
-    for t in range(at.steps):
-        if t < 3 or t >= at.steps - 6:
-            credit[MARGIN + t] = EDGE_SHARE * np.log(at.steps / 3)
-    # However sure a long track is, it lends no more than this to what lies beside it.
-    ceiling, best = float32(1.3 * threshold), zeros()
     slope, cost, most = float32(rules.slope), float32(rules.cost), float32(rules.most)
+    scores = np.zeros(4 * length, float32)  # of two links in turn; then credits, and caps
+    credits, caps, by_link = 2 * length, 3 * length, links.reversed_by_link
+    per_link, per_step = REVERSED_WEIGHT / 5 / (at.stop - at.first), REVERSED_WEIGHT / 5 / at.steps
+    for t in range(MARGIN, length - MARGIN, 16):
+        step = load(LANES, 0, 16) + (t - MARGIN)
+        at_edge = ((step < 3) | (step > at.steps - 7)) & (step < at.steps)
+        store(scores, credits + t, select(at_edge, zeros() + _edge_credit(at), 0))
+        store(scores, caps + t, most / (1 + five(links.reversed_by_time, t, 1) * per_link) - 0.5)
+    # However sure a long track is, it lends no more than this to what lies beside it.
+    ceiling, best, steps_a_delay = float32(1.3 * threshold), zeros(), at.band / at.step
     for number in range(at.stop - at.first):
         link = at.first + number if way == at.down else at.stop - 1 - number
         border = (link + 1) * at.band
-        least = abs(delays[border] - delays[border - 1]) * at.band / at.step
+        least = abs(delays[border] - delays[border - 1]) * steps_a_delay
         level = float32(-LEVEL_COST if least < 0.8 else _NEVER)
         one, two = float32(0 if least < 1.9 else _NEVER), float32(0 if least < 2.9 else _NEVER)
-        trust, behind, ahead = links.trust_by_link[link], number % 2 * length, (number + 1) % 2
+        nearby = total(load(by_link, link, 4)) + by_link[link + 4]
+        cap = float32(most / (1 + nearby * per_step) - 0.5)
+        behind, ahead = number % 2 * length, (number + 1) % 2 * length
         for t in range(MARGIN, length - MARGIN, 16):
-            last, place, edge = behind + t, link * length + t, load(credit, t, 16)
+            last, place, edge = behind + t, link * length + t, load(scores, credits + t, 16)
             before = maximum(
                 maximum(load(scores, last, 16) + level, load(scores, last - way, 16) + one),
                 maximum(load(scores, last - 2 * way, 16) + two, load(scores, last - 3 * way, 16)),
             )
             before = minimum(maximum(before, edge), ceiling)
             own = load(links.power, place, 16) * slope - cost
-            cap = minimum(load(links.trust_by_time, t, 16), trust) * most - 0.5
-            score = before + minimum(own, cap)
-            store(scores, ahead * length + t, score)
+            score = before + minimum(own, minimum(load(scores, caps + t, 16), cap))
+            store(scores, ahead + t, score)
             best = maximum(best, score + edge)
             if not downward:
                 score = select(own > 0, load(links.total, place, 16) + before, 0)

@@ -5,8 +5,18 @@ from numpy import float32, uint16
 
 from ringrfi.arrays import Array
 from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import any_lane, load, maximum, select, splat, square_root, store, total
-from ringrfi.stripe.robust.lanes import ROW_BITS, Real, magnitude, zeros
+from ringrfi.simd import (
+    any_lane,
+    lane_bits,
+    load,
+    magnitude,
+    maximum,
+    select,
+    splat,
+    square_root,
+    store,
+)
+from ringrfi.stripe.robust.lanes import Real, zeros
 from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, Picture, Rows, Samples
 
 _ROUGH_VARIANCE = 9.0
@@ -33,7 +43,7 @@ def protect_samples(weights: Array, rows: Rows, picture: Picture, samples: Sampl
             drowned = (marks < 1e-6) & (least > 0) & (load(picture.sums, at, 16) < least)
             marks = select((marks < 0) | drowned, 1, marks)
             store(trust, at, marks)
-            word = uint16(total((marks < 1e-6) & load(ROW_BITS, 0, 16)))
+            word = uint16(lane_bits(marks < 1e-6))
             strip, column = divmod(subband * size, STRIP_CHANNELS)
             samples.stale[strip, t // 16] = True
             if size == STRIP_CHANNELS:

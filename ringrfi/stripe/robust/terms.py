@@ -39,12 +39,12 @@ def scale_of_each(terms: Terms) -> Array:
 
 @kernel
 def split_time(picture: Picture, variances: Array, terms: Terms) -> None:
-    """`variances` are the sub-bands' noise, sample by sample."""
+    """`variances` are the strips' noise, sample by sample."""
     subbands, times = picture.sums.shape
     length, scales = terms.value.shape[1], terms.scales
     mean, weight = np.zeros(times + 48, float32), np.zeros(times + 48, float32)
     for subband in range(subbands):
-        per_variance = 1 / variances[subband]
+        per_variance = float32(1) / variances[subband * len(variances) // subbands]
         for t in range(0, times, 16):
             at = subband * times + t
             count = load(picture.counts, at, 16)

@@ -15,9 +15,11 @@ from ringrfi.stripe.robust.links import (
     Links,
     Resolution,
     chain,
+    could_pass,
     new_links,
     score_links,
     threshold_for,
+    weigh_reversals,
 )
 from ringrfi.stripe.robust.marks import mark_tracks
 from ringrfi.stripe.robust.pyramid import (
@@ -37,6 +39,7 @@ from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, Columns, Picture, Rows, Sa
 MOST_DM = 5000.0
 _LONGEST_STEP_S = 0.1
 _LEAST_STEPS, _LEAST_BANDS = 8, 4
+_MOST_ADVANCE = 3.5  # steps from one link of a chain to the next
 
 
 class TrackSearch:
@@ -48,16 +51,15 @@ class TrackSearch:
         self._resolutions = resolutions(axes, min_dm, times, width // subbands)
         self._pyramid = new_pyramid(subbands, times, width)
         self._links = new_links(self._pyramid, times)
+        self._weights = np.zeros(subbands, np.float32)  # 1 / the variance of each one's means
 
     def protect(self, columns: Columns, rows: Rows, picture: Picture, samples: Samples) -> bool:
         """Lower `picture.trust` and set `samples.protected` along tracks. False if none."""
-        noise = np.minimum(rows.noise, 1).repeat(len(picture.sums) // len(rows.noise))
-        live = np.count_nonzero(samples.kept.reshape(len(noise), -1), axis=1)
-        weights = (live / noise).astype(np.float32)
-        search = (self._resolutions, self._delays, self._pyramid, self._links)
-        if not _search(*search, weights, columns, samples.replaced, picture):
+        load_subbands(picture, samples.kept, rows.noise, self._pyramid.subbands, self._weights)
+        search = (self._resolutions, self._delays, self._pyramid, self._links, self._weights)
+        if not _search(*search, columns, samples, picture.trust):
             return False
-        protect_samples(weights, rows, picture, samples)
+        protect_samples(self._weights, rows, picture, samples)
         return True
 
 
@@ -66,10 +68,12 @@ def resolutions(axes: Axes, min_dm: float, times: int, subband: int) -> Array:
     per_channel = np.abs(np.diff(axes.delays_s(1))) / axes.sample_time
     found, step, down = [], 1, 1 if axes.channel_mhz < 0 else -1
     while step == 1 or step <= min(_LONGEST_STEP_S / axes.sample_time, times / _LEAST_STEPS):
-        band = min(subband, FINE_CHANNELS) if step >= SLAB_SPECTRA else subband
+        band = narrowest = min(subband, FINE_CHANNELS) if step >= SLAB_SPECTRA else subband
         while -(-axes.channels // band) >= _LEAST_BANDS:
             advance = per_channel[band - 1 :: band] * band / step  # steps a link, at a DM of 1
-            usable = np.flatnonzero((min_dm * advance < 3.5) & (MOST_DM * advance > 0.7))
+            if band > narrowest and min_dm * advance.min() >= _MOST_ADVANCE:
+                break
+            usable = np.flatnonzero((min_dm * advance < _MOST_ADVANCE) & (MOST_DM * advance > 0.7))
             first, stop = (usable[0], usable[-1] + 1) if len(usable) else (0, 0)
             found.append(Resolution(step, -(-times // step), band, first, stop, down))
             band *= 2
@@ -85,37 +89,41 @@ def _search(
     links: Links,
     weights: Array,
     columns: Columns,
-    replaced: Array,
-    picture: Picture,
+    samples: Samples,
+    trust: Array,
 ) -> bool:
     subbands, width, found = len(weights), len(pyramid.weights), False
     size, rows, count = width // subbands, pyramid.subbands, subbands
-    load_subbands(picture, pyramid.subbands)
     for k in range(len(table)):
-        each = table[k]
-        at = Resolution(each[0], each[1], each[2], each[3], each[4], each[5])
+        at = Resolution(
+            table[k, 0], table[k, 1], table[k, 2], table[k, 3], table[k, 4], table[k, 5]
+        )
         new_step = k > 0 and table[k - 1, 0] < at.step
         if new_step:
             before, half = table[k - 1, 1], at.step // 2
             halve_time(pyramid.subbands, subbands, before, half * size)
             if at.band < size and at.step == SLAB_SPECTRA:
-                load_fine(columns, replaced, pyramid.fine)
+                load_fine(columns, samples, pyramid.fine)
             elif at.band < size:
                 halve_time(pyramid.fine, width // at.band, before, half * at.band)
         if at.band == size or new_step:
             rows, count = pyramid.subbands if at.band == size else pyramid.fine, width // at.band
-            for row in range(count):
-                pyramid.weights[row] = weights[row * at.band // size] * at.step * at.band / size
+            parts = size // at.band
+            for subband in range(subbands):
+                for row in range(subband * parts, (subband + 1) * parts):
+                    pyramid.weights[row] = weights[subband] * (at.step / parts)
         else:
             if at.band == 2 * size:
                 find_calm(rows, at.steps, pyramid.weights, pyramid.calm)
-                for row in range(count):
-                    pyramid.weights[row] *= pyramid.calm[row]
             count = halve_band(rows, count, row_length(at.steps), pyramid.weights, pyramid.bands)
             rows = pyramid.bands
-        if at.stop - at.first < 2 or not score_links(rows, pyramid.weights, at, links):
+        if at.stop - at.first < 2:
             continue
+        score_links(rows, pyramid.weights, at, links)
         # Whitening cannot see a faint track that is narrower than a sub-band.
+        if not could_pass(BRIGHT if at.band < size else FAINT, at, links.peaks):
+            continue
+        weigh_reversals(at, links)
         for bright in range(at.band < size, 2):
             rules = BRIGHT if bright else FAINT
             passes = True
@@ -124,5 +132,5 @@ def _search(
             if not passes:
                 break
             found, threshold = True, threshold_for(rules, at)
-            mark_tracks(threshold, bright > 0, at, weights, delays, pyramid, links, picture.trust)
+            mark_tracks(threshold, bright > 0, at, weights, delays, pyramid, links, trust)
     return found

@@ -7,13 +7,16 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.arrays import Array
-from ringrfi.jit import kernel
-from ringrfi.stripe.robust.lanes import quiet_level, usual_of
+from ringrfi.jit import inlined, kernel
+from ringrfi.simd import any_lane, load, minimum, store
+from ringrfi.stripe.report import Reason
+from ringrfi.stripe.robust.lanes import quiet_level, usual_of, zeros
 from ringrfi.stripe.robust.terms import Terms
 
 _STRETCH_S = 0.021
 _LEAST_TERMS = 8
 _MEDIAN_POWER = 0.455  # of unit Gaussian noise
+_WANDERS = int(Reason.AUTOCORRELATION)
 
 
 def wander_scale(terms: Terms, sample_time: float) -> tuple[int, int]:
@@ -24,24 +27,39 @@ def wander_scale(terms: Terms, sample_time: float) -> tuple[int, int]:
 
 
 @kernel
-def wandering_subbands(terms: Terms, first: int, count: int, limit: float) -> Array:
-    """Those whose terms usually have over `limit` times the power of the quiet sub-bands', apart
-    from what the whole band does.
+def drop_wanderers(
+    terms: Terms, first: int, count: int, limit: float, trust: Array, reasons: Array
+) -> bool:
+    """Add a reason to cut the sub-bands whose terms usually have over `limit` times the power of
+    the quiet ones', apart from what the whole band does. False if there are none.
     """
-    subbands = len(terms.value)
-    wanders, variance = np.zeros(subbands, np.bool_), np.empty(subbands, float32)
-    if not count:
-        return wanders
-    power, scratch = np.empty((subbands, count), float32), np.empty(subbands + count + 16, float32)
+    (subbands, length), found = terms.value.shape, False
+    size, shared = len(reasons) // subbands, np.empty(count, float32)
+    variance, scratch = np.empty(subbands, float32), np.empty(subbands + count + 16, float32)
     for k in range(count):
         for subband in range(subbands):
-            variance[subband] = terms.value[subband, first + k]
-        shared = usual_of(variance, scratch)
-        for subband in range(subbands):
-            power[subband, k] = (variance[subband] - shared) ** 2 * terms.weight[subband, first + k]
+            scratch[subband] = terms.value[subband, first + k]
+        shared[k] = usual_of(scratch, subbands)
     for subband in range(subbands):
-        variance[subband] = usual_of(power[subband], scratch) / _MEDIAN_POWER
+        for k in range(count):
+            own = terms.value[subband, first + k] - shared[k]
+            scratch[k] = own * own * terms.weight[subband, first + k]
+        variance[subband] = usual_of(scratch, count) / _MEDIAN_POWER if count else 0
     most = limit * max(quiet_level(variance), 1.0)
     for subband in range(subbands):
-        wanders[subband] = variance[subband] > most
-    return wanders
+        # Whitening does less harm to a bright burst than this would.
+        if variance[subband] > most and not _has_bright_track(trust, subband):
+            found = True
+            for at in range(subband * length, (subband + 1) * length, 16):
+                store(terms.weight, at, zeros())
+            for channel in range(subband * size, (subband + 1) * size):
+                reasons[channel] = reasons[channel] or _WANDERS
+    return found
+
+
+@inlined
+def _has_bright_track(trust: Array, subband: int) -> bool:
+    times, least = trust.shape[1], zeros() + 1
+    for t in range(0, times, 16):
+        least = minimum(least, load(trust, subband * times + t, 16))
+    return any_lane(least < 1e-6)

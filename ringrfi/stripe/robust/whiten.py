@@ -8,12 +8,12 @@ is removed at about its own size, while a faint burst, which is a great many sma
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32
+from numpy import float32, int64
 
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import load, maximum, minimum, select, store
-from ringrfi.stripe.robust.lanes import zeros
+from ringrfi.simd import any_lane, load, maximum, minimum, select, store
+from ringrfi.stripe.robust.lanes import five, zeros
 from ringrfi.stripe.robust.limits import RUN_TERMS, run_limit, term_limits
 from ringrfi.stripe.robust.terms import Terms, scale_of_each
 from ringrfi.stripe.settings import StripeSettings
@@ -51,12 +51,6 @@ def whiten(terms: Terms, tests: Tests) -> None:
 
 
 @inlined
-def _five(values: Array, at: int, apart: int) -> Array:
-    inner = load(values, at - apart, 16) + load(values, at, 16) + load(values, at + apart, 16)
-    return inner + (load(values, at - 2 * apart, 16) + load(values, at + 2 * apart, 16))
-
-
-@inlined
 def _pair_at(terms: Terms, first: int, second: int, at: int) -> tuple[Array, Array, Array, Array]:
     """The values and weights of two bands' terms."""
     return (
@@ -73,9 +67,8 @@ def _merge_bands(terms: Terms, tests: Tests) -> None:
     the louder one's value, and the share of it to remove, which is negative for the second.
     """
     subbands, length = terms.value.shape
-    runs = np.zeros((4, length + 2 * _MARGIN), float32)
-    lean, fives = 2 * runs.shape[1] + _MARGIN, 3 * runs.shape[1] + _MARGIN
-    scales = len(tests.limits) - 1
+    runs = np.zeros((3, length + 2 * _MARGIN), float32)
+    lean, scales = 2 * runs.shape[1] + _MARGIN, len(tests.limits) - 1
     for scale in range(scales):
         apart = 1 << scale
         pairs = (subbands + apart - 1) // (2 * apart)
@@ -93,40 +86,42 @@ def _merge_bands(terms: Terms, tests: Tests) -> None:
                 store(runs, lean + at, minimum(maximum(louder, -MOST_POWER), MOST_POWER))
             _sum_runs(tests.excess, pair, pairs, runs)
             for at in range(0, length, 16):
-                store(runs, fives + at, _five(runs, lean + at, 1))
-            for at in range(0, length, 16):
                 a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
-                leaning = _five(runs, fives + at, 5) * LEAN_WEIGHT
-                is_first = a * a * a_weight + leaning > b * b * b_weight
-                usual = load(tests.full_weight, at, 16) * (apart / 2)
-                own = select(is_first, a_weight, b_weight) / usual
-                share = _share_removed(tests, scale, pair, at, runs, own)
-                a_weight = select(is_first, a_weight * (1 - share), a_weight)
-                b_weight = select(is_first, b_weight, b_weight * (1 - share))
+                limit, share = load(tests.limits, scale * length + at, 16), zeros()
+                too_large = (a - b) * (a - b) * a_weight * b_weight > limit * (a_weight + b_weight)
+                run = _loud_run(tests, runs, at, limit)
+                if any_lane(too_large | (run > 0)):
+                    leaning = zeros()
+                    for place in range(lean + at - 10, lean + at + 11, 5):
+                        leaning += five(runs, place, 1) * LEAN_WEIGHT
+                    is_first = a * a * a_weight + leaning > b * b * b_weight
+                    usual = load(tests.full_weight, at, 16) * (apart / 2)
+                    own = select(is_first, a_weight, b_weight) / usual
+                    share = _share_removed(too_large, own * run)
+                    a_weight = select(is_first, a_weight * (1 - share), a_weight)
+                    b_weight = select(is_first, b_weight, b_weight * (1 - share))
+                    share = select(is_first, share, 0 - share)
+                    store(terms.value, second + at, select(is_first, a, b))
                 both = a_weight + b_weight
                 store(terms.value, first + at, (a * a_weight + b * b_weight) / maximum(both, 1e-20))
                 store(terms.weight, first + at, both)
-                store(terms.value, second + at, select(is_first, a, b))
-                store(terms.weight, second + at, select(is_first, share, 0 - share))
+                store(terms.weight, second + at, share)
     for at in range(0, length, 16):
         whole = load(terms.value, at, 16)
-        _store_excess(tests.excess, 0, at, whole * whole * load(terms.weight, at, 16))
-    _sum_runs(tests.excess, 0, 1, runs)
+        _store_excess(tests.excess, int64(0), at, whole * whole * load(terms.weight, at, 16))
+    _sum_runs(tests.excess, int64(0), int64(1), runs)
     for at in range(0, length, 16):
-        own = load(terms.weight, at, 16) / (load(tests.full_weight, at, 16) * (subbands / 2))
-        share = _share_removed(tests, scales, 0, at, runs, minimum(own, 1))
-        store(terms.value, at, load(terms.value, at, 16) * share)
+        whole, weight = load(terms.value, at, 16), load(terms.weight, at, 16)
+        limit = load(tests.limits, scales * length + at, 16)
+        own = minimum(weight / (load(tests.full_weight, at, 16) * (subbands / 2)), 1)
+        run = own * _loud_run(tests, runs, at, limit)
+        store(terms.value, at, whole * _share_removed(whole * whole * weight > limit, run))
 
 
 @inlined
 def _store_excess(excess: Array, pair: int, at: int, power: Array) -> None:
-    store(excess, pair * excess.shape[1] + _MARGIN + at, select(power > 0, power - 1, 0))
-
-
-@inlined
-def _capped(excess: Array, at: int) -> Array:
-    each = load(excess, at, 16)
-    return select(each > MOST_POWER - 1, HUGE_EXCESS, each)
+    each = select(power > MOST_POWER, HUGE_EXCESS, select(power > 0, power - 1, 0))
+    store(excess, pair * excess.shape[1] + _MARGIN + at, each)
 
 
 @routine
@@ -135,31 +130,34 @@ def _sum_runs(excess: Array, pair: int, pairs: int, runs: Array) -> None:
     length, reach = excess.shape[1], RUN_TERMS // 2
     for at in range(_MARGIN, length - _MARGIN, 16):
         run = load(runs, at, 16) if pair else zeros()
-        for other in range(pair + reach if pair else 0, min(pair + reach + 1, pairs)):
-            run += _capped(excess, other * length + at)
+        for other in range(min(reach, pairs) if pair == 0 else 0):
+            run += load(excess, other * length + at, 16)
+        if pair + reach < pairs:
+            run += load(excess, (pair + reach) * length + at, 16)
         if pair > reach:
-            run -= _capped(excess, (pair - reach - 1) * length + at)
+            run -= load(excess, (pair - reach - 1) * length + at, 16)
         store(runs, at, run)
-        here = pair * length + at
-        inner = _capped(excess, here - 1) + _capped(excess, here) + _capped(excess, here + 1)
-        store(runs, length + at, inner + (_capped(excess, here - 2) + _capped(excess, here + 2)))
+        store(runs, length + at, five(excess, pair * length + at, 1))
 
 
 @inlined
-def _share_removed(tests: Tests, scale: int, pair: int, at: int, runs: Array, own: Array) -> Array:
-    """All of a term that is too large. Of one in a loud run, the share that is not noise.
-
-    `own` is its weight against those of its run: less if a track may be adding to it.
-    """
-    length, place, terms_a_row = runs.shape[1], _MARGIN + at, tests.limits.shape[1]
-    in_band, in_time = load(runs, place, 16), _five(runs, length + place, 5)
+def _loud_run(tests: Tests, runs: Array, at: int, limit: Array) -> Array:
+    """The excess of the louder of each term's two runs, or 0 if both could be noise."""
+    in_band, in_time = load(runs, _MARGIN + at, 16), five(runs, runs.shape[1] + _MARGIN + at, 5)
     run = maximum(
         select(in_time > load(tests.run_limits, at, 16), in_time, 0),
-        select(in_band > load(tests.run_limits, terms_a_row + at, 16), in_band, 0),
+        select(in_band > load(tests.run_limits, tests.limits.shape[1] + at, 16), in_band, 0),
     )
-    louder, limit = own * run, load(tests.limits, scale * terms_a_row + at, 16)
-    too_large = load(tests.excess, pair * length + place, 16) > limit - 1
-    return select(limit < np.inf, select(too_large, 1, louder / (louder + RUN_TERMS)), 0)
+    return select(limit < np.inf, run, 0)
+
+
+@inlined
+def _share_removed(too_large: Array, run: Array) -> Array:
+    """All of a term that is too large. Of one in a loud run, the share that is not noise.
+
+    The run's excess is for the term's own weight, which is less if a track may be adding to it.
+    """
+    return select(too_large, 1, run / (run + RUN_TERMS))
 
 
 @routine
