@@ -10,10 +10,10 @@ from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS
 
 
 @kernel
-def list_boxes(replaced: Array, patched: Array, reasons: Array, boxes: Array) -> int:
+def list_boxes(replaced: Array, missing: Array, reasons: Array, boxes: Array) -> int:
     """As `StripeReport.boxes`. Returns how many there are, even if they do not all fit.
 
-    `patched` is a word for each slab. Neighbouring columns that lost the same rows share boxes.
+    Neighbouring columns that lost the same rows share boxes.
     """
     strips, slabs, _ = replaced.shape
     words, count = np.zeros(STRIP_CHANNELS, uint16), 0
@@ -22,7 +22,7 @@ def list_boxes(replaced: Array, patched: Array, reasons: Array, boxes: Array) ->
         first = strip * STRIP_CHANNELS
         kept = convert(load(reasons, first, 32), np.int16) < 1
         for slab in range(slabs):
-            cut = load(replaced, (strip * slabs + slab) * STRIP_CHANNELS, 32) & ~patched[slab]
+            cut = load(replaced, (strip * slabs + slab) * STRIP_CHANNELS, 32) & ~missing[slab]
             cut, word = select(kept, cut, 0), open_word[slab]
             if not any_lane((cut ^ word) > 0):
                 continue

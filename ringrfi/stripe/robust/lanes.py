@@ -5,13 +5,21 @@ from numpy import float32, int32
 
 from ringrfi.arrays import Array
 from ringrfi.jit import inlined, routine
-from ringrfi.simd import convert, count_bits, load, maximum, minimum, rotate, splat, store, total
-from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, Samples
+from ringrfi.simd import (
+    halves,
+    load,
+    maximum,
+    minimum,
+    slide,
+    splat,
+    store,
+    total,
+)
+from ringrfi.stripe.robust.tiles import Samples
 
 Real = float | float32  # single precision keeps scalars from widening the sums that they join
 
 LANES = np.arange(16, dtype=int32)
-ROW_BITS = 1 << LANES
 
 
 @inlined
@@ -20,20 +28,16 @@ def zeros() -> Array:
 
 
 @inlined
-def magnitude(values: Array) -> Array:
-    return maximum(values, 0 - values)
-
-
-@inlined
 def left_out(samples: Samples, at: int) -> Array:
-    """The words of 16 columns, with a bit for each sample that statistics leave out."""
-    return convert(load(samples.replaced, at, 16) | load(samples.protected, at, 16), int32)
+    """A tile's words, with a bit for each sample that statistics leave out."""
+    return load(samples.replaced, at, 32) | load(samples.protected, at, 32)
 
 
 @inlined
-def samples_in(words: Array) -> Array:
-    """How many samples of each column are not left out."""
-    return SLAB_SPECTRA - convert(count_bits(words), float32)
+def five(values: Array, at: int, apart: int) -> Array:
+    """For each of 16 values, its sum with two more on either side."""
+    inner = load(values, at - apart, 16) + load(values, at, 16) + load(values, at + apart, 16)
+    return inner + (load(values, at - 2 * apart, 16) + load(values, at + 2 * apart, 16))
 
 
 @inlined
@@ -42,39 +46,42 @@ def median_of_3(a: Array, b: Array, c: Array) -> Array:
 
 
 @inlined
-def usual_across(a: Array, b: Array) -> float:
+def usual_across(values: Array) -> float:
     """The usual value of 32 lanes: about their median, for a few instructions."""
-    middle = median_of_3(a, b, rotate(a, 8))
-    return total(median_of_3(middle, rotate(middle, 5), rotate(middle, 11))) * float32(1 / 16)
+    a, b = halves(values)
+    return _usual_of_both(a, b)
+
+
+@inlined
+def _usual_of_both(a: Array, b: Array) -> float:
+    middle = median_of_3(a, b, slide(a, a, 8))
+    middle = median_of_3(middle, slide(middle, middle, 5), slide(middle, middle, 11))
+    return total(middle) * float32(1 / 16)
 
 
 @routine
-def usual_along(vectors: Array, count: int) -> Array:
+def usual_along(vectors: Array, count: int, lanes: int) -> Array:
     """The usual value in each lane of some vectors, which it overwrites: medians of medians of 3.
 
     The three lie far apart, so nothing that lasts under a third of the time can sway it.
     """
     while count > 2:
         third = (count + 2) // 3
-        for place in range(third):
-            a, c = load(vectors, 16 * place, 16), load(vectors, 16 * (count - third + place), 16)
-            b = load(vectors, 16 * ((count - third) // 2 + place), 16)
-            store(vectors, 16 * place, median_of_3(a, b, c))
+        middle, last = (count - third) // 2 * lanes, (count - third) * lanes
+        for at in range(0, third * lanes, lanes):
+            a, b = load(vectors, at, lanes), load(vectors, middle + at, lanes)
+            store(vectors, at, median_of_3(a, b, load(vectors, last + at, lanes)))
         count = third
-    first, last = load(vectors, 0, 16), load(vectors, 16 * (count - 1), 16)
-    return (first + last) * 0.5
+    return (load(vectors, 0, lanes) + load(vectors, lanes * (count - 1), lanes)) * 0.5
 
 
 @routine
-def usual_of(values: Array, scratch: Array) -> float:
-    """The usual one of any number of values. The scratch array needs 16 more."""
-    vectors = (len(values) + 15) // 16
-    for place in range(len(values)):
-        scratch[place] = values[place]
-    for place in range(len(values), 16 * vectors):
-        scratch[place] = scratch[place - len(values)]
-    usual = usual_along(scratch, vectors)
-    return usual_across(usual, rotate(usual, 3))
+def usual_of(values: Array, count: int) -> float:
+    """The usual one of the first values, which it overwrites, with up to 15 more."""
+    for place in range(count, (count + 15) // 16 * 16):
+        values[place] = values[place - count]
+    usual = usual_along(values, (count + 15) // 16, 16)
+    return _usual_of_both(usual, slide(usual, usual, 3))
 
 
 @routine

@@ -1,104 +1,119 @@
 """Step 1, scale: each channel's level and noise, by estimates that interference does not sway."""
 
 import numpy as np
-from numpy import float32
+from numpy import float32, int32
 
 from ringrfi.arrays import Array
-from ringrfi.jit import kernel, routine
-from ringrfi.simd import load, maximum, rotate, select, splat, square_root, store, total
-from ringrfi.stripe.robust.lanes import magnitude, usual_across, usual_along, zeros
+from ringrfi.jit import inlined, kernel
+from ringrfi.simd import (
+    convert,
+    count_bits,
+    load,
+    magnitude,
+    maximum,
+    select,
+    splat,
+    square_root,
+    store,
+    total,
+)
+from ringrfi.stripe.report import Reason
+from ringrfi.stripe.robust.lanes import usual_across, usual_along, usual_of
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, Rows
 
 # Noise leaves a column's variance, and its mean, outside these once in about a thousand.
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.2, 2.6
 _MOST_MEAN_SIGMAS = 3.5 / SLAB_SPECTRA**0.5
 _LEAST_LIVE = 8  # a row with fewer says too little about the noise
+_CONSTANT, _NON_FINITE = int(Reason.CONSTANT), int(Reason.NON_FINITE)
 
 
 @kernel
-def scale_channels(slabs: Array, columns: Columns) -> None:
-    """Set each channel's level and gain, from its columns in the listed slabs."""
-    strips, every, _ = columns.mean.shape
-    count = len(slabs)
-    scratch, shared = np.empty((count, 16), float32), np.empty(count, float32)
+def scale_channels(missing: Array, columns: Columns, reasons: Array) -> None:
+    """Set each channel's level and gain, and add a reason to cut those that are constant."""
+    strips, slabs, _ = columns.mean.shape
+    scratch, shared = np.empty(slabs * STRIP_CHANNELS, float32), np.empty(slabs, float32)
+    places = np.empty(slabs, np.int64)
+    count = _list_full_slabs(missing, places)
     for strip in range(strips):
-        first, channel = strip * every * STRIP_CHANNELS, strip * STRIP_CHANNELS
-        low_sigma, low = _sigma_and_mean(columns, first, slabs, scratch)
-        high_sigma, high = _sigma_and_mean(columns, first + 16, slabs, scratch)
-        low_gain = select(low_sigma > 0, 1 / low_sigma, 0)
-        high_gain = select(high_sigma > 0, 1 / high_sigma, 0)
-        store(columns.gain, channel, low_gain)
-        store(columns.gain, channel + 16, high_gain)
+        first, channel = strip * slabs * STRIP_CHANNELS, strip * STRIP_CHANNELS
+        sigma, mean = _sigma_and_mean(columns, first, places, count, scratch)
+        gain = select(sigma > 0, 1 / sigma, 0)
         # What the strip does as one is set aside: else, given a step in mid-block, some channels
         # would take their level from before it, and some from after.
-        for place in range(count):
-            at = first + slabs[place] * STRIP_CHANNELS
-            shared[place] = usual_across(
-                (load(columns.mean, at, 16) - low) * low_gain,
-                (load(columns.mean, at + 16, 16) - high) * high_gain,
-            )
-            store(scratch, 16 * place, splat(shared[place], float32, 16))
-        centre = total(usual_along(scratch, count)) * float32(1 / 16)
-        for place in range(count):
-            shared[place] -= centre
-        store(columns.level, channel, _level(columns, first, slabs, shared, low_sigma, scratch))
-        level = _level(columns, first + 16, slabs, shared, high_sigma, scratch)
-        store(columns.level, channel + 16, level)
-
-
-@routine
-def _sigma_and_mean(
-    columns: Columns, first: int, slabs: Array, scratch: Array
-) -> tuple[Array, Array]:
-    """Of 16 channels. Sigma comes from within the columns, so slow changes add nothing to it."""
-    count, means, variances = len(slabs), zeros(), zeros()
-    for place in range(count):
-        at = first + slabs[place] * STRIP_CHANNELS
-        store(scratch, 16 * place, load(columns.variance, at, 16))
-        means += load(columns.mean, at, 16)
-        variances += load(columns.variance, at, 16)
-    usual = usual_along(scratch, count)
-    kept, variance = zeros(), zeros()
-    for place in range(count):
-        each = load(columns.variance, first + slabs[place] * STRIP_CHANNELS, 16)
-        ordinary = (each > _LEAST_VARIANCE * usual) & (each < _MOST_VARIANCE * usual)
-        kept, variance = (
-            select(ordinary, kept + 1, kept),
-            select(ordinary, variance + each, variance),
+        for k in range(count):
+            shared[k] = usual_across((load(columns.mean, first + places[k], 32) - mean) * gain)
+            store(scratch, 32 * k, splat(shared[k], float32, 32))
+        centre = sigma * usual_along(scratch, count, 32)
+        for k in range(count):
+            own = load(columns.mean, first + places[k], 32) - sigma * shared[k]
+            store(scratch, 32 * k, own)
+        usual = usual_along(scratch, count, 32)
+        kept = offset = splat(0, float32, 32)
+        for k in range(count):
+            each = load(columns.mean, first + places[k], 32) - sigma * shared[k] - usual
+            ordinary = magnitude(each) < _MOST_MEAN_SIGMAS * sigma
+            kept, offset = select(ordinary, kept + 1, kept), select(ordinary, offset + each, offset)
+        store(columns.gain, channel, gain)
+        store(columns.level, channel, centre + usual + offset / maximum(kept, 1))
+        old = load(reasons, channel, 32)
+        store(
+            reasons,
+            channel,
+            select((sigma > 0) | convert((old & _NON_FINITE) > 0, int32), old, old | _CONSTANT),
         )
+
+
+@inlined
+def _list_full_slabs(missing: Array, places: Array) -> int:
+    """Where in a strip those are that have half as many spectra as the fullest, and how many."""
+    most, count = 0, 0
+    for slab in range(len(missing)):
+        places[slab] = SLAB_SPECTRA - total(count_bits(load(missing, slab, 1)))
+        most = max(most, places[slab])
+    for slab in range(len(missing)):
+        if 2 * places[slab] >= most:
+            places[count], count = slab * STRIP_CHANNELS, count + 1
+    return count
+
+
+@inlined
+def _sigma_and_mean(
+    columns: Columns, first: int, places: Array, count: int, scratch: Array
+) -> tuple[Array, Array]:
+    """Of a strip. Sigma comes from within the columns, so slow changes add nothing to it."""
+    means = variances = kept = variance = splat(0, float32, 32)
+    for k in range(count):
+        each = load(columns.variance, first + places[k], 32)
+        store(scratch, 32 * k, each)
+        means, variances = means + load(columns.mean, first + places[k], 32), variances + each
+    usual = usual_along(scratch, count, 32)
+    for k in range(count):
+        each = load(columns.variance, first + places[k], 32)
+        ordinary = (each > _LEAST_VARIANCE * usual) & (each < _MOST_VARIANCE * usual)
+        kept = select(ordinary, kept + 1, kept)
+        variance = select(ordinary, variance + each, variance)
     # Coarse samples can be constant in most columns.
     return square_root(select(kept > 0, variance / kept, variances / count)), means / count
 
 
-@routine
-def _level(
-    columns: Columns, first: int, slabs: Array, shared: Array, sigma: Array, scratch: Array
-) -> Array:
-    count = len(slabs)
-    for place in range(count):
-        mean = load(columns.mean, first + slabs[place] * STRIP_CHANNELS, 16)
-        store(scratch, 16 * place, mean - sigma * shared[place])
-    usual, kept, offset = usual_along(scratch, count), zeros(), zeros()
-    for place in range(count):
-        mean = load(columns.mean, first + slabs[place] * STRIP_CHANNELS, 16)
-        each = mean - sigma * shared[place] - usual
-        ordinary = magnitude(each) < _MOST_MEAN_SIGMAS * sigma
-        kept, offset = select(ordinary, kept + 1, kept), select(ordinary, offset + each, offset)
-    return usual + offset / maximum(kept, 1)
-
-
 @kernel
-def measure_rows(rows: Rows) -> None:
-    """The usual variance across each strip. It is below 1 where fast interference, which all its
-    channels share, has been taken for noise.
+def measure_rows(stale: Array, rows: Rows) -> None:
+    """The usual variance across each strip that has stale tiles, which are then no longer so.
+
+    It is below 1 where fast interference, which all its channels share, has been taken for noise.
     """
-    strips, times = rows.scatter.shape
+    (strips, slabs), times = stale.shape, rows.scatter.shape[1]
     scratch = np.empty(times, float32)
     for strip in range(strips):
+        changed = False
+        for slab in range(slabs):
+            changed, stale[strip, slab] = changed | stale[strip, slab], False
+        if not changed:
+            continue
         for t in range(0, times, 16):
             live = load(rows.live, strip * times + t, 16)
             # The median of a chi-squared is about two thirds below its mean.
             variance = load(rows.scatter, strip * times + t, 16) / (live - 5 / 3)
             store(scratch, t, select(live < _LEAST_LIVE, 1, variance))
-        usual = usual_along(scratch, times // 16)
-        rows.noise[strip] = max(usual_across(usual, rotate(usual, 3)), 0.01)
+        rows.noise[strip] = max(usual_of(scratch, times), float32(0.01))

@@ -1,33 +1,42 @@
 """The passes that read a block: down the columns of its tiles, and along their rows.
 
-A block is int8 [time, channel], which XOR with `flip` makes signed.
+A block is int8 [time, channel], which XOR with `flip` makes signed. The sums are of integers,
+which are twice as many to a vector as floats.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numpy import float32, int32
+from numpy import float32, int16, int32
 
 from ringrfi.arrays import Array
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import (
     any_lane,
     convert,
+    count_bits,
+    count_lanes,
+    dot_pairs,
+    evens_and_odds,
     fold,
     gather,
+    greatest,
     halves,
+    interleave,
     load,
     maximum,
-    multiply_add,
+    minimum,
+    multiply_fractions,
     prefetch,
+    reinterpret,
+    round_down,
     select,
     splat,
     store,
-    total,
+    swap_halves,
 )
-from ringrfi.stripe.robust.lanes import LANES, left_out, samples_in, zeros
+from ringrfi.stripe.robust.lanes import LANES, left_out, zeros
 from ringrfi.stripe.robust.tiles import (
+    MOST_GAIN,
+    PAIR_CHANNELS,
     SLAB_SPECTRA,
     STRIP_CHANNELS,
     WHOLE_COLUMN,
@@ -37,19 +46,23 @@ from ringrfi.stripe.robust.tiles import (
     Samples,
 )
 
-Reader = Callable[[Any, int], Array]  # gives a row of a tile, in sigmas
+_COUNT_UNITS = 32  # in a strip's quietest channel. With more, a row's squares could overflow.
+
+Terms = tuple[Array, Array, Array, Array]  # gains of even channels, and of odd; then levels
 
 
 @inlined
-def counts_at(block: Array, flip: int, t: int, channel: int) -> Array:
-    """16 channels of a spectrum. The last stands in for those that complete its slab."""
-    values = load(block, min(t, len(block) - 1) * block.shape[1] + channel, 16)
-    return convert(values ^ flip, float32)
+def _row_at(block: Array, slab: int, row: int) -> int:
+    """The last spectrum stands in for those that complete its slab."""
+    return min(slab * SLAB_SPECTRA + row, len(block) - 1) * block.shape[1]
 
 
 @inlined
-def fetch_next_slab(block: Array, slab: int, strip: int) -> None:
-    """A share of it for each tile of this slab, in the order of memory."""
+def _fetch_next_slab(block: Array, samples: Samples, slab: int, strip: int) -> None:
+    """The next tile's words, and a share of the slab's bytes, in the order of memory."""
+    at = (strip * samples.stale.shape[1] + slab + 1) * STRIP_CHANNELS
+    prefetch(samples.replaced, at)
+    prefetch(samples.protected, at)
     ahead = ((slab + 1) * block.shape[1] + strip * STRIP_CHANNELS) * SLAB_SPECTRA
     for line in range(8):
         prefetch(block, ahead + 64 * line)
@@ -63,120 +76,188 @@ def sum_columns(block: Array, flip: int, samples: Samples, columns: Columns) -> 
         for strip in range(strips):
             if not samples.stale[strip, slab]:
                 continue
-            fetch_next_slab(block, slab, strip)
+            _fetch_next_slab(block, samples, slab, strip)
             at, channel = (strip * slabs + slab) * STRIP_CHANNELS, strip * STRIP_CHANNELS
-            low_out, high_out = left_out(samples, at), left_out(samples, at + 16)
-            low = high = low_squares = high_squares = zeros()
-            for row in range(SLAB_SPECTRA):
-                t, shift = slab * SLAB_SPECTRA + row, 31 - row
-                a = select(low_out << shift, 0, counts_at(block, flip, t, channel))
-                b = select(high_out << shift, 0, counts_at(block, flip, t, channel + 16))
-                low, low_squares = low + a, multiply_add(a, a, low_squares)
-                high, high_squares = high + b, multiply_add(b, b, high_squares)
-            _store_column(columns, at, samples_in(low_out), low, low_squares)
-            _store_column(columns, at + 16, samples_in(high_out), high, high_squares)
+            out, sums = left_out(samples, at), splat(0, int16, 32)
+            low = high = splat(0, int32, 16)
+            whole = not any_lane(out > 0)
+            for row in range(0, SLAB_SPECTRA, 2):
+                a = convert(load(block, _row_at(block, slab, row) + channel, 32) ^ flip, int16)
+                b = convert(load(block, _row_at(block, slab, row + 1) + channel, 32) ^ flip, int16)
+                if not whole:
+                    a, b = select(out << (15 - row), 0, a), select(out << (14 - row), 0, b)
+                first, second = interleave(a, b)
+                low, high = low + dot_pairs(first, first), high + dot_pairs(second, second)
+                sums += a + b
+            counts, totals = halves(SLAB_SPECTRA - count_bits(out)), halves(sums)
+            _store_columns(columns, at, counts[0], totals[0], low, whole)
+            _store_columns(columns, at + 16, counts[1], totals[1], high, whole)
 
 
 @inlined
-def _store_column(columns: Columns, at: int, count: Array, sums: Array, squares: Array) -> None:
-    each = 1 / maximum(count * count * (count - 1), count + 1e-9)
-    store(columns.mean, at, sums * (maximum(count * (count - 1), 1) * each))
-    # For bytes this difference is exact, so a constant column has no variance at all.
-    store(columns.variance, at, maximum(count * squares - sums * sums, 0) * count * each)
+def _store_columns(
+    columns: Columns, at: int, count: Array, sums: Array, squares: Array, whole: bool
+) -> None:
+    # For bytes the difference is exact, so a constant column has no variance at all.
+    summed, squared = convert(sums, float32), convert(squares, float32)
+    if whole:
+        mean = summed * (1 / SLAB_SPECTRA)
+        variance = (squared - summed * mean) * (1 / (SLAB_SPECTRA - 1))
+    else:
+        left = maximum(convert(count, float32), 1)
+        mean = summed / left
+        variance = (left * squared - summed * summed) / maximum(left * (left - 1), 1)
+    store(columns.mean, at, mean)
+    store(columns.variance, at, variance)
+    prefetch(columns.mean, at + STRIP_CHANNELS)
+    prefetch(columns.variance, at + STRIP_CHANNELS)
 
 
 @kernel
 def sum_rows(
     block: Array, flip: int, samples: Samples, columns: Columns, rows: Rows, picture: Picture
 ) -> None:
-    """The scatter of each row of the stale tiles, and their part of the picture."""
-    (strips, slabs), width = samples.stale.shape, block.shape[1]
-    tile = np.empty((SLAB_SPECTRA, STRIP_CHANNELS), float32)
-    divided = len(picture.sums) > strips
+    """The scatter of each row of the stale tiles, and their sums, where a sub-band is a strip.
+
+    Such a tile has only whole columns and whole rows left out, until its rows are cut.
+    """
+    strips, slabs = samples.stale.shape
+    fixed, units = np.empty(2 * strips * STRIP_CHANNELS, int16), np.empty(strips, float32)
+    _to_fixed_point(samples.kept, columns, fixed, units)
     for slab in range(slabs):
-        for strip in range(strips):
-            if not samples.stale[strip, slab]:
+        for strip in range(0, strips, 2):
+            if not (samples.stale[strip, slab] | samples.stale[strip + 1, slab]):
                 continue
-            fetch_next_slab(block, slab, strip)
+            _fetch_next_slab(block, samples, slab, strip)
+            _fetch_next_slab(block, samples, slab, strip + 1)
             at, channel = (strip * slabs + slab) * STRIP_CHANNELS, strip * STRIP_CHANNELS
-            out = convert(load(samples.replaced, at, 32) | load(samples.protected, at, 32), int32)
-            gain = select(out < WHOLE_COLUMN, load(columns.gain, channel, 32), 0)
-            offset = 0 - gain * load(columns.level, channel, 32)
-            if divided or any_lane((out > 0) & (out < WHOLE_COLUMN)) or 16 * slab + 16 > len(block):
-                for row in range(SLAB_SPECTRA):
-                    t = min(slab * SLAB_SPECTRA + row, len(block) - 1)
-                    values = _in_sigmas((block, t * width + channel, 0, flip, gain, offset), 0)
-                    store(tile, 32 * row, select(out << (31 - row), 0, values))
-                sums, squares = _row_totals(_from_tile, tile)
-                live = _live_in_rows(samples, at, STRIP_CHANNELS)
-            else:  # the usual tile, which has no part of a column to leave out
-                first = slab * SLAB_SPECTRA * width + channel
-                sums, squares = _row_totals(_in_sigmas, (block, first, width, flip, gain, offset))
-                live = splat(STRIP_CHANNELS + total(out > 0), float32, 16)
-            place = at // 2
-            store(rows.live, place, live)
-            store(rows.scatter, place, squares - sums * sums / maximum(live, 1))
-            if divided:
-                _sum_subbands(tile, samples, strip, slab, picture)
-            else:
-                store(picture.sums, place, sums)
+            out = left_out(samples, at), left_out(samples, at + slabs * STRIP_CHANNELS)
+            even, odd = evens_and_odds(out[0] < WHOLE_COLUMN, out[1] < WHOLE_COLUMN)
+            terms = (
+                load(fixed, 2 * channel, 32) & even,
+                load(fixed, 2 * channel + 32, 32) & odd,
+                load(fixed, 2 * channel + 64, 32) & even,
+                load(fixed, 2 * channel + 96, 32) & odd,
+            )
+            early = _eight_rows(block, flip, slab, 0, channel, terms)
+            late = _eight_rows(block, flip, slab, 8, channel, terms)
+            sums, squares = swap_halves(early[0], late[0]), swap_halves(early[1], late[1])
+            _store_rows(rows, picture, strip, slab, out[0], sums[0], squares[0], units[strip])
+            _store_rows(
+                rows, picture, strip + 1, slab, out[1], sums[1], squares[1], units[strip + 1]
+            )
+
+
+@routine
+def _to_fixed_point(kept: Array, columns: Columns, fixed: Array, units: Array) -> None:
+    """The Terms of each pair of strips, and the sigmas that 1 stands for in each strip."""
+    for strip in range(len(units)):
+        channel = strip * STRIP_CHANNELS
+        gain = minimum(load(columns.gain, channel, 32), MOST_GAIN)
+        gain *= convert(load(kept.view(np.int8), channel, 32), float32)
+        units[strip] = max(greatest(gain), float32(1e-6)) / _COUNT_UNITS
+        gain = round_down(gain * (128 / units[strip]) + 0.5)
+        level = round_down(gain * load(columns.level, channel, 32) * (1 / 128) + 0.5)
+        at = strip // 2 * 2 * PAIR_CHANNELS + strip % 2 * 16
+        _store_parted(fixed, at, gain)
+        _store_parted(fixed, at + PAIR_CHANNELS, level)
 
 
 @inlined
-def _in_sigmas(source: tuple[Array, int, int, int, Array, Array], row: int) -> Array:
-    block, first, width, flip, gain, offset = source
-    return multiply_add(convert(load(block, first + row * width, 32) ^ flip, float32), gain, offset)
+def _store_parted(fixed: Array, at: int, values: Array) -> None:
+    even, odd = evens_and_odds(*halves(convert(convert(values, int32), int16)))
+    store(fixed, at, even)
+    store(fixed, at + 32, odd)
 
 
 @inlined
-def _from_tile(tile: Array, row: int) -> Array:
-    return load(tile, 32 * row, 32)
-
-
-@inlined
-def _row_totals(read: Reader, source: Any) -> tuple[Array, Array]:
-    """Each row's sum in a lane of its own, and its sum of squares."""
-    a, c = _four_rows(read, source, 0), _four_rows(read, source, 2)
+def _eight_rows(
+    block: Array, flip: int, slab: int, first: int, channel: int, terms: Terms
+) -> tuple[Array, Array]:
+    """Their sums in one strip and then in the next, a row to a lane; and their sums of squares."""
+    a = _two_rows(block, flip, slab, first, channel, terms)
+    c = _two_rows(block, flip, slab, first + 2, channel, terms)
     even = fold(a[0], c[0], 2), fold(a[1], c[1], 2)
-    b, d = _four_rows(read, source, 1), _four_rows(read, source, 3)
+    b = _two_rows(block, flip, slab, first + 1, channel, terms)
+    d = _two_rows(block, flip, slab, first + 3, channel, terms)
     return fold(even[0], fold(b[0], d[0], 2), 1), fold(even[1], fold(b[1], d[1], 2), 1)
 
 
 @inlined
-def _four_rows(read: Reader, source: Any, first: int) -> tuple[Array, Array]:
-    a, c = _one_row(read(source, first)), _one_row(read(source, first + 8))
-    b, d = _one_row(read(source, first + 4)), _one_row(read(source, first + 12))
-    return (
-        fold(fold(a[0], c[0], 8), fold(b[0], d[0], 8), 4),
-        fold(fold(a[1], c[1], 8), fold(b[1], d[1], 8), 4),
-    )
+def _two_rows(
+    block: Array, flip: int, slab: int, row: int, channel: int, terms: Terms
+) -> tuple[Array, Array]:
+    a = _one_row(load(block, _row_at(block, slab, row) + channel, 64) ^ flip, terms)
+    b = _one_row(load(block, _row_at(block, slab, row + 4) + channel, 64) ^ flip, terms)
+    return fold(a[0], b[0], 4), fold(a[1], b[1], 4)
 
 
 @inlined
-def _one_row(values: Array) -> tuple[Array, Array]:
-    a, b = halves(values)
-    return a + b, multiply_add(a, a, b * b)
+def _one_row(counts: Array, terms: Terms) -> tuple[Array, Array]:
+    words = reinterpret(counts, int16)
+    even = multiply_fractions(words << 8, terms[0]) - terms[2]
+    odd = multiply_fractions(words & -256, terms[1]) - terms[3]
+    return dot_pairs(even + odd, splat(1, int16, 32)), dot_pairs(even, even) + dot_pairs(odd, odd)
 
 
 @inlined
-def _live_in_rows(samples: Samples, at: int, channels: int) -> Array:
-    """How many of some neighbouring columns each row still has."""
-    live, to_top = splat(channels, int32, 16), 31 - load(LANES, 0, 16)
-    for column in range(at, at + channels):
-        word = load(samples.replaced, column, 1) | load(samples.protected, column, 1)
-        live += (splat(total(word), int32, 16) << to_top) >> 31
-    return convert(live, float32)
+def _store_rows(
+    rows: Rows,
+    picture: Picture,
+    strip: int,
+    slab: int,
+    out: Array,
+    sums: Array,
+    squares: Array,
+    unit: float,
+) -> None:
+    at = strip * rows.live.shape[1] + slab * SLAB_SPECTRA
+    live, each = zeros() + count_lanes(out < WHOLE_COLUMN), zeros() + unit
+    if any_lane((out > 0) & (out < WHOLE_COLUMN)):
+        there = splat(greatest(out ^ WHOLE_COLUMN), int32, 16) << (31 - load(LANES, 0, 16))
+        live, each = select(there, live, 0), select(there, each, 0)
+    summed, squared = convert(sums, float32) * each, convert(squares, float32) * (each * each)
+    store(rows.live, at, live)
+    store(rows.scatter, at, squared - summed * summed / maximum(live, 1))
+    store(picture.sums, at, summed)
+    prefetch(rows.live, at + SLAB_SPECTRA)
+    prefetch(rows.scatter, at + SLAB_SPECTRA)
+    prefetch(picture.sums, at + SLAB_SPECTRA)
 
 
-@routine
-def _sum_subbands(tile: Array, samples: Samples, strip: int, slab: int, picture: Picture) -> None:
-    strips, slabs = samples.stale.shape
-    parts = len(picture.sums) // strips
-    size, at = STRIP_CHANNELS // parts, (strip * slabs + slab) * STRIP_CHANNELS
-    for part in range(parts):
-        place = ((strip * parts + part) * slabs + slab) * SLAB_SPECTRA
-        sums = zeros()
-        for column in range(part * size, (part + 1) * size):
-            sums += gather(tile, column, STRIP_CHANNELS)
-        store(picture.sums, place, sums)
-        store(picture.counts, place, _live_in_rows(samples, at + part * size, size))
+@kernel
+def sum_divided_rows(
+    block: Array, flip: int, samples: Samples, columns: Columns, rows: Rows, picture: Picture
+) -> None:
+    """The same, where a strip is several sub-bands."""
+    (strips, slabs), times = samples.stale.shape, rows.live.shape[1]
+    size = strips * STRIP_CHANNELS // len(picture.sums)
+    tile = np.empty((SLAB_SPECTRA, STRIP_CHANNELS // 4), int32)  # four channels to a word
+    outs, to_top = np.empty(STRIP_CHANNELS, np.uint16), 31 - load(LANES, 0, 16)
+    for slab in range(slabs):
+        for strip in range(strips):
+            if not samples.stale[strip, slab]:
+                continue
+            _fetch_next_slab(block, samples, slab, strip)
+            at, first = (strip * slabs + slab) * STRIP_CHANNELS, strip * STRIP_CHANNELS
+            for row in range(SLAB_SPECTRA):
+                counts = load(block, _row_at(block, slab, row) + first, 32) ^ flip
+                store(tile, 8 * row, reinterpret(counts, int32))
+            store(outs, 0, left_out(samples, at))
+            sums = squares = live = part = part_live = zeros()
+            words, place = splat(0, int32, 16), first // size * times + slab * SLAB_SPECTRA
+            for column in range(STRIP_CHANNELS):
+                words = gather(tile, column // 4, 8) if column % 4 == 0 else words >> 8
+                out = splat(outs[column], int32, 16) << to_top
+                gain = min(columns.gain[first + column], float32(MOST_GAIN))
+                above = convert(words << 24 >> 24, float32) - columns.level[first + column]
+                values = select(out, 0, above * gain)
+                part, part_live = part + values, select(out, part_live, part_live + 1)
+                squares += values * values
+                if (column + 1) & (size - 1) == 0:
+                    store(picture.sums, place, part)
+                    store(picture.counts, place, part_live)
+                    sums, live, place = sums + part, live + part_live, place + times
+                    part = part_live = zeros()
+            store(rows.live, at // 2, live)
+            store(rows.scatter, at // 2, squares - sums * sums / maximum(live, 1))

@@ -13,7 +13,9 @@ from ringrfi.arrays import Array, aligned_zeros
 
 SLAB_SPECTRA = 16  # one vector of floats
 STRIP_CHANNELS = 32  # two
+PAIR_CHANNELS = 2 * STRIP_CHANNELS  # a cache line of bytes
 WHOLE_COLUMN = 0xFFFF
+MOST_GAIN = 5.3  # 1 / sigma; only a nearly constant channel asks for more
 _LEAST_SUBBANDS = 96
 
 
@@ -21,6 +23,7 @@ class Samples(NamedTuple):
     """Which samples the statistics leave out."""
 
     kept: Array  # bool [channel]
+    missing: Array  # uint16 [slab]: spectra that were patched, or are past the block's end
     replaced: Array  # uint16 [strip, slab, 32]: patched, cut, or in a bad channel
     protected: Array  # uint16 [strip, slab, 32]: on a dispersed track
     stale: Array  # bool [strip, slab]: one of those has changed since the tile was summed
@@ -70,6 +73,7 @@ def new_tiles(spectra: int, channels: int, width: int) -> tuple[Samples, Columns
     return (
         Samples(
             np.zeros(width, np.bool_),
+            np.zeros(slabs, np.uint16),
             aligned_zeros(columns, np.uint16),
             aligned_zeros(columns, np.uint16),
             np.zeros((strips, slabs), np.bool_),
