@@ -65,12 +65,12 @@ class Links(NamedTuple):
     total: Array  # the same: the score of the best chain through it
     peaks: Array  # float32 [link]: no power in its row is higher
     reversed_by_time: Array  # float32 [step], with margins: how many links sweep upwards
-    reversed_by_link: Array  # float32 [link], with a margin of 2
+    trust: Array  # float32 [link], with margins: less where many nearby sweep upwards
 
 
 def new_links(pyramid: Pyramid, times: int) -> Links:
     room, bands = len(pyramid.bands), len(pyramid.weights)
-    sizes = (room, room, bands, times + 2 * MARGIN, bands + 4)
+    sizes = (room, room, bands, times + 2 * MARGIN, bands + 32)
     return Links(*(aligned_zeros(size, float32) for size in sizes))
 
 
@@ -100,7 +100,7 @@ def score_links(rows: Array, weights: Array, at: Resolution, links: Links) -> No
             power = _signed_power(rows, high + t, low + t, weight)
             store(links.power, link * length + t, power)
             peak = maximum(peak, power)
-        links.peaks[np.uintp(link)] = greatest(peak)
+        links.peaks[np.uintp(link)], links.trust[np.uintp(link)] = greatest(peak), 1
 
 
 @routine
@@ -109,13 +109,13 @@ def weigh_reversals(at: Resolution, links: Links) -> None:
 
     Nothing in the sky sweeps upwards, so links that do show how easily interference fakes one.
     """
-    length, by_time, by_link = row_length(at.steps), links.reversed_by_time, links.reversed_by_link
+    length, by_time, by_link = row_length(at.steps), links.reversed_by_time, links.trust
     for t in range(0, length, 16):
         store(by_time, t, zeros())
     store(by_link, at.first, splat(0, float32, 2))
     store(by_link, at.stop + 2, splat(0, float32, 2))
     for link in range(at.first, at.stop):
-        earlier = reversals = zeros()
+        earlier = reversals = peak = zeros()
         this = load(links.power, link * length + MARGIN, 16)
         for t in range(MARGIN, length - MARGIN, 16):
             place = link * length + t
@@ -127,8 +127,11 @@ def weigh_reversals(at: Resolution, links: Links) -> None:
             reversal = minimum(maximum(against * 0.25, 0), 1)
             store(links.power, place, own)
             store(by_time, t, load(by_time, t, 16) + reversal)
-            earlier, this, reversals = this, later, reversals + reversal
-        by_link[np.uintp(link + 2)] = total(reversals)
+            earlier, this, reversals, peak = this, later, reversals + reversal, maximum(peak, own)
+        by_link[np.uintp(link + 2)], links.peaks[np.uintp(link)] = total(reversals), greatest(peak)
+    per_step = REVERSED_WEIGHT / 5 / at.steps
+    for link in range(at.first, at.stop, 16):
+        store(by_link, link, 1 / (1 + five(by_link, link + 2, 1) * per_step))
 
 
 @inlined
@@ -142,12 +145,13 @@ def _edge_credit(at: Resolution) -> float:
     return EDGE_SHARE * np.log(max(at.steps / 3, 1.0))
 
 
-@inlined
-def could_pass(rules: Rules, at: Resolution, peaks: Array) -> bool:
+@routine
+def could_pass(rules: Rules, at: Resolution, links: Links) -> bool:
     """Whether a chain of each link's best would, wherever in time they are."""
     score = best = 0.0
     for link in range(at.first, at.stop):
-        score = max(score, 0.0) + min(peaks[link] * rules.slope - rules.cost, rules.most)
+        own = links.peaks[np.uintp(link)] * rules.slope - rules.cost
+        score = max(score, 0.0) + min(own, links.trust[np.uintp(link)] * rules.most - 0.5)
         best = max(best, score)
     return best + 2 * _edge_credit(at) > threshold_for(rules, at)
 
@@ -162,8 +166,7 @@ def chain(rules: Rules, at: Resolution, delays: Array, downward: bool, links: Li
     length, way, threshold = row_length(at.steps), 1 if downward else -1, threshold_for(rules, at)
     slope, cost, most = float32(rules.slope), float32(rules.cost), float32(rules.most)
     scores = np.zeros(4 * length, float32)  # of two links in turn; then credits, and caps
-    credits, caps, by_link = 2 * length, 3 * length, links.reversed_by_link
-    per_link, per_step = REVERSED_WEIGHT / 5 / (at.stop - at.first), REVERSED_WEIGHT / 5 / at.steps
+    credits, caps, per_link = 2 * length, 3 * length, REVERSED_WEIGHT / 5 / (at.stop - at.first)
     for t in range(MARGIN, length - MARGIN, 16):
         step = load(LANES, 0, 16) + (t - MARGIN)
         at_edge = ((step < 3) | (step > at.steps - 7)) & (step < at.steps)
@@ -177,8 +180,7 @@ def chain(rules: Rules, at: Resolution, delays: Array, downward: bool, links: Li
         least = abs(delays[border] - delays[border - 1]) * steps_a_delay
         level = float32(-LEVEL_COST if least < 0.8 else _NEVER)
         one, two = float32(0 if least < 1.9 else _NEVER), float32(0 if least < 2.9 else _NEVER)
-        nearby = total(load(by_link, link, 4)) + by_link[link + 4]
-        cap = float32(most / (1 + nearby * per_step) - 0.5)
+        cap = links.trust[np.uintp(link)] * most - float32(0.5)
         behind, ahead = number % 2 * length, (number + 1) % 2 * length
         for t in range(MARGIN, length - MARGIN, 16):
             last, place, edge = behind + t, link * length + t, load(scores, credits + t, 16)

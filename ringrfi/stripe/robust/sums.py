@@ -58,11 +58,16 @@ def _row_at(block: Array, slab: int, row: int) -> int:
 
 
 @inlined
-def _fetch_next_slab(block: Array, samples: Samples, slab: int, strip: int) -> None:
-    """The next tile's words, and a share of the slab's bytes, in the order of memory."""
-    at = (strip * samples.stale.shape[1] + slab + 1) * STRIP_CHANNELS
+def _fetch_words(samples: Samples, slab: int, strip: int) -> None:
+    at = (strip * samples.stale.shape[1] + slab) * STRIP_CHANNELS
     prefetch(samples.replaced, at)
     prefetch(samples.protected, at)
+
+
+@inlined
+def _fetch_next_slab(block: Array, samples: Samples, slab: int, strip: int) -> None:
+    """The next tile's words, and a share of the slab's bytes, in the order of memory."""
+    _fetch_words(samples, slab + 1, strip)
     ahead = ((slab + 1) * block.shape[1] + strip * STRIP_CHANNELS) * SLAB_SPECTRA
     for line in range(8):
         prefetch(block, ahead + 64 * line)
@@ -128,8 +133,8 @@ def sum_rows(
         for strip in range(0, strips, 2):
             if not (samples.stale[strip, slab] | samples.stale[strip + 1, slab]):
                 continue
-            _fetch_next_slab(block, samples, slab, strip)
-            _fetch_next_slab(block, samples, slab, strip + 1)
+            _fetch_words(samples, slab + 1, strip)
+            _fetch_words(samples, slab + 1, strip + 1)
             at, channel = (strip * slabs + slab) * STRIP_CHANNELS, strip * STRIP_CHANNELS
             out = left_out(samples, at), left_out(samples, at + slabs * STRIP_CHANNELS)
             even, odd = evens_and_odds(out[0] < WHOLE_COLUMN, out[1] < WHOLE_COLUMN)
@@ -139,8 +144,10 @@ def sum_rows(
                 load(fixed, 2 * channel + 64, 32) & even,
                 load(fixed, 2 * channel + 96, 32) & odd,
             )
-            early = _eight_rows(block, flip, slab, 0, channel, terms)
-            late = _eight_rows(block, flip, slab, 8, channel, terms)
+            early = late = splat(0, int32, 16), splat(0, int32, 16)
+            if any_lane(even | odd):
+                early = _eight_rows(block, flip, slab, 0, channel, terms)
+                late = _eight_rows(block, flip, slab, 8, channel, terms)
             sums, squares = swap_halves(early[0], late[0]), swap_halves(early[1], late[1])
             _store_rows(rows, picture, strip, slab, out[0], sums[0], squares[0], units[strip])
             _store_rows(
@@ -187,14 +194,15 @@ def _eight_rows(
 def _two_rows(
     block: Array, flip: int, slab: int, row: int, channel: int, terms: Terms
 ) -> tuple[Array, Array]:
-    a = _one_row(load(block, _row_at(block, slab, row) + channel, 64) ^ flip, terms)
-    b = _one_row(load(block, _row_at(block, slab, row + 4) + channel, 64) ^ flip, terms)
+    a = _one_row(block, flip, _row_at(block, slab, row) + channel, terms)
+    b = _one_row(block, flip, _row_at(block, slab, row + 4) + channel, terms)
     return fold(a[0], b[0], 4), fold(a[1], b[1], 4)
 
 
 @inlined
-def _one_row(counts: Array, terms: Terms) -> tuple[Array, Array]:
-    words = reinterpret(counts, int16)
+def _one_row(block: Array, flip: int, at: int, terms: Terms) -> tuple[Array, Array]:
+    words = reinterpret(load(block, at, 64) ^ flip, int16)
+    prefetch(block, at + SLAB_SPECTRA * block.shape[1])
     even = multiply_fractions(words << 8, terms[0]) - terms[2]
     odd = multiply_fractions(words & -256, terms[1]) - terms[3]
     return dot_pairs(even + odd, splat(1, int16, 32)), dot_pairs(even, even) + dot_pairs(odd, odd)

@@ -121,12 +121,12 @@ def _search(
             continue
         score_links(rows, pyramid.weights, at, links)
         # Whitening cannot see a faint track that is narrower than a sub-band.
-        if not could_pass(BRIGHT if at.band < size else FAINT, at, links.peaks):
+        if not could_pass(BRIGHT if at.band < size else FAINT, at, links):
             continue
         weigh_reversals(at, links)
         for bright in range(at.band < size, 2):
             rules = BRIGHT if bright else FAINT
-            passes = True
+            passes = could_pass(rules, at, links)
             for downward in range(1, -1, -1):
                 passes = passes and (chain(rules, at, delays, downward > 0, links) or not downward)
             if not passes:
