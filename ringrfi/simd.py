@@ -344,6 +344,13 @@ square_root, round_down = _lane_by_lane("sqrt"), _lane_by_lane("floor")
 magnitude, count_bits = _lane_by_lane("fabs"), _lane_by_lane("ctpop")
 
 
+@_operation
+def with_sign(_: Any, a: Any, b: Any) -> Typed:
+    """The magnitudes of a with the signs of b."""
+    name = f"llvm.copysign.{a.suffix}"
+    return _typed(a, (a, a), lambda _, builder, *args: _call(builder, name, a.llvm, *args))
+
+
 def _top_bits(builder: Any, mask: Any) -> Any:
     tops = builder.icmp_signed("<", mask, mask.type(None))
     return builder.bitcast(tops, ir.IntType(mask.type.count))

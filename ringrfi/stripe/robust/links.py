@@ -17,6 +17,7 @@ from ringrfi.simd import (
     any_lane,
     greatest,
     load,
+    magnitude,
     maximum,
     minimum,
     multiply_add,
@@ -25,6 +26,7 @@ from ringrfi.simd import (
     splat,
     store,
     total,
+    with_sign,
 )
 from ringrfi.stripe.robust.lanes import LANES, five, zeros
 from ringrfi.stripe.robust.pyramid import MARGIN, Pyramid, row_length
@@ -63,7 +65,7 @@ class Resolution(NamedTuple):
 class Links(NamedTuple):
     power: Array  # float32 [link, step], as rows with margins
     total: Array  # the same: the score of the best chain through it
-    peaks: Array  # float32 [link]: no power in its row is higher
+    peaks: Array  # float32 [link]: no power in its row is larger
     reversed_by_time: Array  # float32 [step], with margins: how many links sweep upwards
     trust: Array  # float32 [link], with margins: less where many nearby sweep upwards
 
@@ -81,25 +83,26 @@ def _signed_power(rows: Array, high: int, low: int, weight: float) -> Array:
     b = load(rows, low, 16) + load(rows, low + 1, 16)
     c = load(rows, high + 2, 16) + load(rows, high + 3, 16)
     d = load(rows, low + 2, 16) + load(rows, low + 3, 16)
-    from_sum, from_product = (a + d) - (b + c), a * d - b * c
-    energy = multiply_add(a, a, b * b) + multiply_add(c, c, d * d)
-    spread = energy * (energy * (weight * float32(PRECISION**2 / 2)) + 0.5) + 1e-12
-    power = minimum(from_sum * from_sum * 0.25, from_product * from_product / spread)
-    return power * select(from_sum > 0, zeros() + weight, -weight)
+    from_sum, from_product = (a - c) - (b - d), multiply_add(a, d, 0 - b * c)
+    energy = multiply_add(a, a, multiply_add(b, b, multiply_add(c, c, d * d)))
+    blur = zeros() + weight * float32(PRECISION**2 / 8)
+    spread = multiply_add(energy, multiply_add(energy, blur, zeros() + 1 / 8), zeros() + 1e-12)
+    power = minimum(from_sum * from_sum, from_product * from_product / spread)
+    return with_sign(power * (weight * float32(0.25)), from_sum)
 
 
 @routine
 def score_links(rows: Array, weights: Array, at: Resolution, links: Links) -> None:
     """Set each link's signed power, and the peak of each row of them."""
     length = row_length(at.steps)
+    high, low = (at.down < 0) * length, (at.down > 0) * length
     for link in range(at.first, at.stop):
-        high, low = (link + (at.down < 0)) * length, (link + (at.down > 0)) * length
         one, other = weights[np.uintp(link)], weights[np.uintp(link + 1)]
         weight, peak = one * other / (one + other + float32(1e-20)), zeros()
-        for t in range(MARGIN, length - MARGIN, 16):
-            power = _signed_power(rows, high + t, low + t, weight)
-            store(links.power, link * length + t, power)
-            peak = maximum(peak, power)
+        for place in range(link * length + MARGIN, (link + 1) * length - MARGIN, 16):
+            power = _signed_power(rows, high + place, low + place, weight)
+            store(links.power, place, power)
+            peak = maximum(peak, magnitude(power))
         links.peaks[np.uintp(link)], links.trust[np.uintp(link)] = greatest(peak), 1
 
 
@@ -115,6 +118,9 @@ def weigh_reversals(at: Resolution, links: Links) -> None:
     store(by_link, at.first, splat(0, float32, 2))
     store(by_link, at.stop + 2, splat(0, float32, 2))
     for link in range(at.first, at.stop):
+        if links.peaks[np.uintp(link)] < REVERSED_POWER:  # too faint for either to matter
+            by_link[np.uintp(link + 2)] = 0
+            continue
         earlier = reversals = peak = zeros()
         this = load(links.power, link * length + MARGIN, 16)
         for t in range(MARGIN, length - MARGIN, 16):
@@ -189,7 +195,7 @@ def chain(rules: Rules, at: Resolution, delays: Array, downward: bool, links: Li
                 maximum(load(scores, last - 2 * way, 16) + two, load(scores, last - 3 * way, 16)),
             )
             before = minimum(maximum(before, edge), ceiling)
-            own = load(links.power, place, 16) * slope - cost
+            own = maximum(load(links.power, place, 16), 0) * slope - cost
             score = before + minimum(own, minimum(load(scores, caps + t, 16), cap))
             store(scores, ahead + t, score)
             best = maximum(best, score + edge)

@@ -12,7 +12,7 @@ from numpy import float32
 
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.jit import kernel, routine
-from ringrfi.simd import load, maximum, minimum, select, store, total
+from ringrfi.simd import load, maximum, minimum, multiply_add, select, store, total
 from ringrfi.stripe.robust.lanes import zeros
 from ringrfi.stripe.robust.terms import Terms
 
@@ -37,14 +37,13 @@ def new_pattern(terms: Terms) -> Pattern:
 def subtract_pattern(terms: Terms, limits: Array, pattern: Pattern) -> bool:
     """Take it from the terms in which its power passes `limits`. False if there is none."""
     subbands, length = terms.value.shape
-    sums, trust = np.zeros((3, length), float32), np.ones(subbands, float32)
-    for subband in range(subbands):
-        for k in range(0, length, 16):
-            value, weight = (
-                load(terms.value, subband * length + k, 16),
-                load(terms.weight, subband * length + k, 16),
-            )
-            store(sums, k, load(sums, k, 16) + minimum(value * value * weight, _MOST_VOTE))
+    sums, trust = np.empty((2, length), float32), np.empty(subbands, float32)
+    for k in range(0, length, 16):
+        votes = zeros()
+        for at in range(k, subbands * length, length):
+            value = load(terms.value, at, 16)
+            votes += minimum(value * value * load(terms.weight, at, 16), _MOST_VOTE)
+        store(sums, k, votes)
     broadest = 0
     for k in range(terms.scales[-1, 0]):
         broadest = k if sums[0, k] > sums[0, broadest] else broadest
@@ -53,13 +52,14 @@ def subtract_pattern(terms: Terms, limits: Array, pattern: Pattern) -> bool:
     for subband in range(subbands):
         most = np.sqrt(_MOST_VOTE / max(terms.weight[subband, broadest], 1e-9))
         pattern.spectrum[subband] = min(max(terms.value[subband, broadest], -most), most)
+        trust[subband] = 1
     for _ in range(_ROUNDS):
         if _fit_amounts(terms, trust, sums, pattern) < _LEAST_TERMS:
             return False
         _fit_spectrum(terms, sums, trust, pattern)
     _fit_amounts(terms, trust, sums, pattern)
     for k in range(0, length, 16):
-        taken = load(sums, 2 * length + k, 16) > load(limits, k, 16)
+        taken = load(sums, length + k, 16) > load(limits, k, 16)
         store(pattern.amounts, k, select(taken, load(pattern.amounts, k, 16), 0))
     add_pattern(terms, pattern, -1.0)
     return True
@@ -67,26 +67,24 @@ def subtract_pattern(terms: Terms, limits: Array, pattern: Pattern) -> bool:
 
 @routine
 def _fit_amounts(terms: Terms, trust: Array, sums: Array, pattern: Pattern) -> int:
-    """By least squares. sums[2] gets the pattern's power in each term, or 0 where it is less
+    """By least squares. sums[1] gets the pattern's power in each term, or 0 where it is less
     than half of what is there beyond noise. Returns how many have enough to learn from.
     """
     subbands, length = terms.value.shape
-    sums.fill(0)
-    for subband in range(subbands):
-        level = pattern.spectrum[subband]
-        for k in range(0, length, 16):
-            value = load(terms.value, subband * length + k, 16)
-            weight = load(terms.weight, subband * length + k, 16) * trust[subband]
-            store(sums, k, load(sums, k, 16) + weight * value * level)
-            store(sums, length + k, load(sums, length + k, 16) + weight * (level * level))
-            store(sums, 2 * length + k, load(sums, 2 * length + k, 16) + weight * value * value)
     count, noise = zeros(), float32(subbands + 3 * np.sqrt(2 * subbands))
     for k in range(0, length, 16):
-        amount = load(sums, k, 16) / maximum(load(sums, length + k, 16), 1e-20)
-        power = amount * load(sums, k, 16)
-        power = select(power + power > load(sums, 2 * length + k, 16) - noise, power, 0)
+        products = levels = values = zeros()
+        for subband in range(np.uintp(subbands)):
+            at, level = np.int64(subband) * length + k, zeros() + pattern.spectrum[subband]
+            value, weight = load(terms.value, at, 16), load(terms.weight, at, 16) * trust[subband]
+            products = multiply_add(weight * value, level, products)
+            levels = multiply_add(weight * level, level, levels)
+            values = multiply_add(weight * value, value, values)
+        amount = products / maximum(levels, 1e-20)
+        power = amount * products
+        power = select(power + power > values - noise, power, 0)
         store(pattern.amounts, k, amount)
-        store(sums, 2 * length + k, power)
+        store(sums, length + k, power)
         count = select(power > FIT_POWER, count + 1, count)
     return int(total(count))
 
@@ -97,22 +95,20 @@ def _fit_spectrum(terms: Terms, sums: Array, trust: Array, pattern: Pattern) -> 
     subbands, length = terms.value.shape
     says = zeros()
     for k in range(0, length, 16):
-        power = load(sums, 2 * length + k, 16)
+        power = load(sums, length + k, 16)
         store(sums, k, select(power > FIT_POWER, minimum(_FULL_SAY_POWER / power, 1), 0))
         says += load(sums, k, 16)
     for subband in range(subbands):
         products = amounts = values = zeros()
         for k in range(0, length, 16):
-            amount, value = (
-                load(pattern.amounts, k, 16),
-                load(terms.value, subband * length + k, 16),
+            at, amount = subband * length + k, load(pattern.amounts, k, 16)
+            value, weight = (
+                load(terms.value, at, 16),
+                load(terms.weight, at, 16) * load(sums, k, 16),
             )
-            weight = load(terms.weight, subband * length + k, 16) * load(sums, k, 16)
-            products, amounts = (
-                products + weight * amount * value,
-                amounts + weight * amount * amount,
-            )
-            values += weight * value * value
+            products = multiply_add(weight * value, amount, products)
+            amounts = multiply_add(weight * amount, amount, amounts)
+            values = multiply_add(weight * value, value, values)
         level = total(products) / max(total(amounts), float32(1e-20))
         left = (total(values) - level * total(products)) / total(says)
         pattern.spectrum[subband], trust[subband] = level, 1 / max(left, float32(1))

@@ -43,8 +43,6 @@ def scale_channels(missing: Array, columns: Columns, reasons: Array) -> None:
         # would take their level from before it, and some from after.
         for k in range(count):
             shared[k] = usual_across((load(columns.mean, first + places[k], 32) - mean) * gain)
-            store(scratch, 32 * k, splat(shared[k], float32, 32))
-        centre = sigma * usual_along(scratch, count, 32)
         for k in range(count):
             own = load(columns.mean, first + places[k], 32) - sigma * shared[k]
             store(scratch, 32 * k, own)
@@ -54,8 +52,9 @@ def scale_channels(missing: Array, columns: Columns, reasons: Array) -> None:
             each = load(columns.mean, first + places[k], 32) - sigma * shared[k] - usual
             ordinary = magnitude(each) < _MOST_MEAN_SIGMAS * sigma
             kept, offset = select(ordinary, kept + 1, kept), select(ordinary, offset + each, offset)
+        level = usual + offset / maximum(kept, 1)
         store(columns.gain, channel, gain)
-        store(columns.level, channel, centre + usual + offset / maximum(kept, 1))
+        store(columns.level, channel, level + sigma * total(usual_along(shared, count, 1)))
         old = load(reasons, channel, 32)
         store(
             reasons,
