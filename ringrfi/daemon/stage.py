@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ringrfi.daemon.pool import Pool
-from ringrfi.rings.mapping import RingAddress
+from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 
 
@@ -13,8 +13,8 @@ from ringrfi.rings.model import BlockInfo
 class Job:
     """One block on its way from ring to ring."""
 
-    source: RingAddress
-    sink: RingAddress
+    source: BlockAddress
+    sink: BlockAddress
     block: BlockInfo  # numbered as in the input ring
     sink_number: int
     follows_full_block: bool = False  # a short block may borrow samples from the one before
@@ -40,7 +40,7 @@ class Stage(Protocol):
     def warm_up_for(self, section: Any) -> Callable[[], None] | None:
         """The like for new settings, if they need other kernels."""
 
-    def touches(self, ring: RingAddress, workers: int) -> list[Callable[[], None]]:
+    def touches(self, ring: BlockAddress, workers: int) -> list[Callable[[], None]]:
         """For each worker, a call that faults in its share of a ring."""
 
     def clean(self, pool: Pool, job: Job) -> Outcome: ...

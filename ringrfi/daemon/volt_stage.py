@@ -14,7 +14,7 @@ from ringrfi.config.schema import VoltSection
 from ringrfi.daemon import volt_work, worker
 from ringrfi.daemon.pool import Pool, shares
 from ringrfi.daemon.stage import Job, Outcome
-from ringrfi.rings.mapping import RingAddress
+from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.seeds import seed_or_random
 from ringrfi.volt.level import Level, VoltReport
@@ -37,7 +37,7 @@ class VoltStage:
     def warm_up_for(self, section: VoltSection) -> None:
         return
 
-    def touches(self, ring: RingAddress, workers: int) -> list[Callable[[], None]]:
+    def touches(self, ring: BlockAddress, workers: int) -> list[Callable[[], None]]:
         stretches = shares(ring.layout.block_shape[1], workers)
         return [partial(worker.touch, ring, slice(None), rows) for rows in stretches]
 

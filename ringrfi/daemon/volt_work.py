@@ -8,7 +8,7 @@ from ringrfi.arrays import Array
 from ringrfi.daemon.pool import shares
 from ringrfi.daemon.stage import Job
 from ringrfi.daemon.worker import block_view
-from ringrfi.rings.mapping import RingAddress
+from ringrfi.rings.mapping import BlockAddress
 from ringrfi.volt.level import Level
 from ringrfi.volt.settings import Sampling, VoltSettings
 
@@ -83,7 +83,7 @@ def fill(setup: Setup, share: Share, job: Job, levels: list[Level]) -> None:
         )
 
 
-def _inputs(ring: RingAddress, number: int, job: Job) -> Array:
+def _inputs(ring: BlockAddress, number: int, job: Job) -> Array:
     """A block's valid bytes, as [input, byte]."""
     return block_view(ring, number)[:, : job.block.valid_samples // ring.layout.samples_per_row, 0]
 

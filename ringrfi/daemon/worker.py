@@ -7,29 +7,39 @@ import ctypes
 import os
 import signal
 import sys
+from collections.abc import Sequence
+from functools import cache
 from multiprocessing.connection import Connection
 
 from ringrfi.arrays import Array
-from ringrfi.rings.mapping import RingAddress
+from ringrfi.rings.mapping import BlockAddress, Memory
 
 _PR_SET_PDEATHSIG = 1
 _PAGE_BYTES = 4096
 
-_mappings: dict[RingAddress, Array] = {}
+
+@cache
+def _mapped(memory: Memory) -> Sequence[Array]:
+    return memory.map_buffers()
 
 
-def block_view(ring: RingAddress, number: int) -> Array:
+def block_view(ring: BlockAddress, number: int) -> Array:
     """A block as [beam, time, channel]. The ring is mapped on first use, and stays mapped."""
-    if ring not in _mappings:
-        _mappings[ring] = ring.map()
-    return ring.layout.block_view(_mappings[ring], number)
+    return ring.block(number, _mapped)
 
 
-def touch(ring: RingAddress, beams: slice, rows: slice = slice(None)) -> None:
+def touch(ring: BlockAddress, beams: slice, rows: slice = slice(None)) -> None:
     """Take the page faults of this worker's share now, so that no block pays for them."""
     for number in range(ring.layout.capacity):
         for beam in block_view(ring, number)[beams, rows]:
             beam.reshape(-1)[::_PAGE_BYTES].sum()
+
+
+def touch_all(memories: Sequence[Memory]) -> None:
+    """The like, where it is not yet known which pages will be this worker's."""
+    for memory in memories:
+        for buffer in _mapped(memory):
+            buffer[::_PAGE_BYTES].sum()
 
 
 def cpu_target() -> str:
@@ -40,7 +50,7 @@ def cpu_target() -> str:
 
 def release_rings() -> None:
     """Unmap every ring: the memory of a removed one is freed only when all have let go."""
-    _mappings.clear()
+    _mapped.cache_clear()
 
 
 def end_with_parent(parent_pid: int, how: signal.Signals = signal.SIGKILL) -> None:

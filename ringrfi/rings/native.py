@@ -11,12 +11,12 @@ from ringrfi.arrays import Array
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import header, segment
 from ringrfi.rings.header import MappedRing
+from ringrfi.rings.mapping import RingAddress
 from ringrfi.rings.model import RingLayout
 
 
 @dataclass(frozen=True)
-class NativeAddress:
-    layout: RingLayout
+class NativeAddress(RingAddress):
     ring_id: int
     offset_bytes: int
     writable: bool

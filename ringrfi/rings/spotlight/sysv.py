@@ -15,7 +15,7 @@ from ringrfi.arrays import Array
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.extras import require
 from ringrfi.rings import segment
-from ringrfi.rings.model import RingLayout
+from ringrfi.rings.mapping import RingAddress
 
 NAME_PREFIX = "sysv:"
 _READ_ONLY = 0o400  # sysv_ipc attaches read-only, and clears nothing, for a mode without write
@@ -195,8 +195,7 @@ def open_sized(
 
 
 @dataclass(frozen=True)
-class SysvAddress:
-    layout: RingLayout
+class SysvAddress(RingAddress):
     identifier: int
     offset_bytes: int
     writable: bool
