@@ -183,3 +183,32 @@ def try_to_read(*paths):
     except RingrfiError:
         return "refused"
     return "read"
+
+
+DADA_SPECTRA = {
+    "NPOL": 1,
+    "NCHAN": 64,
+    "FREQ": 1400,
+    "BW": -128,
+    "TSAMP": 1000,
+    "UTC_START": "2026-01-31-12:00:00",
+    "OBS_OFFSET": 0,
+}
+
+
+def dada_spectra(path, spectra, turn=None, **keys):
+    """From [beam, time, channel]. Several beams take turns, `turn` spectra at a time."""
+    beams, count, channels = spectra.shape
+    starts = range(0, count, turn or count)
+    body = b"".join(spectra[:, at : at + (turn or count)].tobytes() for at in starts)
+    own = {"NCHAN": channels, "NBIT": 8 * spectra.itemsize}
+    if beams > 1:
+        own |= {"NBEAM": beams, "ORDER": "STF", "RESOLUTION": spectra[:, :turn].nbytes}
+    return dada(path, body, **DADA_SPECTRA | own | keys)
+
+
+def sky(beams, count, dtype=np.uint8, channels=64):
+    """Noise, with a channel to flag."""
+    spectra = np.random.default_rng(count).normal(40, 8, (beams, count, channels))
+    spectra[:, ::17, 5] = 120
+    return spectra.astype(dtype)

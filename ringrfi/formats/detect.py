@@ -6,7 +6,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.formats import gmrt, headerless, psrfits, sigproc, sigproc_header, spotlight, voltages
+from ringrfi.formats import (
+    dada_files,
+    dada_spectra,
+    gmrt,
+    headerless,
+    psrfits,
+    sigproc,
+    sigproc_header,
+    spotlight,
+    voltages,
+)
 from ringrfi.formats.description import Description
 from ringrfi.formats.joined import UNTIMED, Joined, check_alike
 from ringrfi.formats.spectra import SpectraFile
@@ -43,6 +53,8 @@ def open_observation(
         )
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise SettingsError("one file is given twice as an input")
+    if found == "DADA spectra":
+        return list(dada_spectra.open_beams(stores, description))
     if found == "dada":
         return voltages.open_dada(stores, description)
     if found in ("raw", "voltage"):  # these may have been cut anywhere, even within a sample
@@ -91,6 +103,8 @@ def _join_beams(files: list[list[SpectraFile]], description: Description) -> lis
 
 def _format_of(store: Store, description: Description) -> str:
     found = description.format or _recognise(store, description)
+    if found == "dada" and dada_spectra.holds_spectra(store, description):
+        found = "DADA spectra"
     given = set(description.given())
     if needless := sorted(given - _ALLOWED.get(found, given)):
         raise SettingsError(f"{', '.join(needless)} cannot be used with a {found} file")
@@ -108,7 +122,7 @@ def _recognise(store: Store, description: Description) -> str:
     for kind, (magic, way_out) in _NOT_READ.items():
         if re.match(magic, start, re.DOTALL):
             raise FormatError(f"{path} is {kind}, which is not read: {way_out}")
-    if voltages.looks_like_dada(start):
+    if dada_files.looks_like_dada(start):
         return "dada"
     if path.suffix in (".ahdr", ".hdr", ".gmrt_hdr"):
         raise FormatError(f"{path} is a header; name the data file beside it")
