@@ -1,0 +1,1 @@
+"""PSRDADA's rings, through the site's own library."""
