@@ -1,0 +1,122 @@
+"""The daemon as the writer of a PSRDADA ring: room in it, and readers that die."""
+
+from ringrfi.errors import RingError, WrongRingError
+from ringrfi.rings.psrdada.end import End, WaitingError
+from ringrfi.rings.psrdada.journal import OutputSide, Sighting
+from ringrfi.rings.psrdada.library import TRANSFERS, Block, Connection
+
+
+class Writer(End):
+    """A buffer is written once every reader has cleared it, and is opened only to be marked full.
+
+    The library cannot hand a dead writer's open buffer to its successor, so none is left open.
+    """
+
+    _UNLOCK = "unlock_write"
+
+    @property
+    def position(self) -> int:
+        """Of the buffer that is next."""
+        return self._side.count % len(self.buffers)
+
+    def need_room(self, *, for_header: bool = False, for_end: bool = False) -> None:
+        """Raises WaitingError unless the next buffer is free, and whatever else is asked for."""
+        for slot in self.data.slots:
+            free = _is_cleared(self.data, slot)
+            if for_header:
+                free = free and _is_cleared(self.header, slot)
+                free = free and self.data.call("get_sodack_iread", slot) > 0
+            if for_end:
+                free = free and self.data.call("get_eodack_iread", slot) > 0
+            if not free:
+                whom = f"a reader to attach to {self.name}"
+                if (pid := self.data.reader_pid(slot)) is not None:
+                    whom = f"the reader of {self.name} (pid {pid})"
+                raise WaitingError(f"waiting for {whom}: the ring is full", usual=True)
+
+    def begin(self, raw_header: bytes, buffer_spectra: int) -> None:
+        side, header = self._side, self.header
+        with self._journal.changing(side):
+            position = header.addresses.index(header.call("get_next_write"))
+            header.buffer(position).data[:] = raw_header
+            header.call("mark_filled", header.buffer_bytes)
+            self.data.call("enable_sod", side.count, 0)
+            side.begun, side.buffer_spectra = True, buffer_spectra
+
+    def send(self, size_bytes: int) -> None:
+        """A buffer that is short, or empty, ends the observation. Call it within `changing`."""
+        side, data = self._side, self.data
+        if not size_bytes:
+            data.call("enable_eod")  # as ipcio_close does; the library opens this buffer itself
+        elif data.call("get_next_write") != data.addresses[self.position]:
+            side.fault = f"an earlier writer left a buffer of {self.name} open"
+            raise RingError(f"{side.fault}. {self.remake()}")
+        data.call("mark_filled", size_bytes)
+        side.count, side.unread = side.count + 1, side.unread + (size_bytes > 0)
+        side.begun = size_bytes == data.buffer_bytes
+
+    @property
+    def _side(self) -> OutputSide:
+        return self._record.output
+
+    def _lock(self, ring: Connection) -> None:
+        for block in (ring.header, ring.data):
+            if (pid := block.writer_pid()) is not None:
+                raise WrongRingError(f"{self.name} already has a writer (pid {pid}); stop it")
+        for block in (ring.header, ring.data):
+            block.call("lock_write")
+
+    def _check_place(self) -> None:
+        side = self._side
+        writing, count = bool(self.data.call("sod")), self.data.call("get_write_count")
+        if side.changing:
+            side.fault = f"the last daemon was killed just as it moved on in {self.name}"
+        elif writing != side.begun or (writing and count != side.count):
+            side.fault = side.fault or f"another writer was on {self.name} in mid-observation"
+        side.count = count
+
+    def _watch_peers(self) -> None:
+        """A reader takes a header once. Its successor would read these data under the next."""
+        side, data, unread = self._side, self.data, 0
+        for slot in data.slots:
+            pid = data.reader_pid(slot)
+            # In this order, a reader that moves on meanwhile can only seem to owe less.
+            headers = sum(self.header.call("get_nfull_iread", each) for each in data.slots)
+            unfinished = TRANSFERS - data.call("get_eodack_iread", slot) + side.begun
+            if unfinished:
+                unread = max(unread, side.count - data.call("get_read_count_iread", slot))
+            if pid != data.reader_pid(slot):
+                continue
+            now = Sighting(pid, self.header.call("get_write_count") - unfinished)
+            before = side.readers.get(slot)
+            if unfinished <= headers:
+                side.readers.pop(slot, None)
+            elif pid is None or (before and before.transfer == now.transfer and before.pid != pid):
+                side.fault = (
+                    f"a reader left {self.name} in mid-observation, and a new one would take "
+                    "its data for the next observation's"
+                )
+            else:
+                side.readers[slot] = now
+        side.unread = unread
+
+    def _forget_ring(self) -> None:
+        side, progress = self._side, self._record.progress
+        spectra = side.unread * side.buffer_spectra
+        if progress:
+            deal = progress.deal
+            spectra, deal.sent, deal.filled = spectra + deal.filled, deal.sent + deal.filled, 0
+        if spectra:
+            self._news.notes.append(f"up to {spectra:,} spectra were lost with {self.name}")
+            block_samples = progress.block_samples if progress else 0
+            self._news.lost_blocks += -(-spectra // (block_samples or side.buffer_spectra))
+        self._news.output_restarted |= side.begun or spectra > 0
+        self._record.output = OutputSide()
+
+
+def _is_cleared(block: Block, slot: int) -> bool:
+    """Whether a reader has finished with what the next buffer held a lap ago."""
+    a_lap_ago = block.call("get_write_count") - len(block.addresses)
+    return block.call("get_read_count_iread", slot) > a_lap_ago or bool(
+        block.call("get_nclear_iread", slot)
+    )
