@@ -1,6 +1,8 @@
 import pytest
+from harness import succeeds
 
 from ringrfi import SettingsError
+from ringrfi.band import Axes
 from ringrfi.config import load_config
 from ringrfi.rings.header import size_bytes
 from ringrfi.shipped import shipped_directory
@@ -63,6 +65,18 @@ def test_a_mode_is_octal_however_written(tmp_path, mode):
     assert load(tmp_path, f"permissions: {{mode: {mode}}}").permissions.mode == 0o640
 
 
+@pytest.mark.parametrize(
+    ("typed", "key"), [("dada", 0xDADA), ("1234", 0x1234), ("7e10", 0x7E10), ("0x00AB", 0xAB)]
+)
+def test_a_psrdada_key_is_hexadecimal_and_survives_a_check(tmp_path, typed, key):
+    config = load(tmp_path, f"stripe: {{psrdada: {{input_key: 010, output_key: {typed}}}}}")
+    again = load(tmp_path, succeeds("config", "check", tmp_path / "site.yaml").stdout)
+    for stripe in (config.stripe, again.stripe):
+        assert (stripe.psrdada.keys, stripe.output_ring.name) == ((16, key), f"psrdada-{key:x}")
+        assert stripe.block_samples(Axes(4096, 256e-6, 1400, -0.1)) == 4096
+
+
+DADA = "stripe: {psrdada: {input_key: dada, %s}}"
 BOMB = "a: &a0 [x, x, x, x]\n" + "".join(
     f"b{i}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n" for i in range(30)
 )
@@ -87,6 +101,12 @@ BOMB = "a: &a0 [x, x, x, x]\n" + "".join(
         (r'stripe: {record: {directory: "a\0"}}', "stripe.record.directory: .*NUL"),
         (r'stripe: {follow_mask: {path: "\ud800"}}', "stripe.follow_mask.path: .*surrogates"),
         (r'permissions: {group: "a\0"}', "permissions.group: .*NUL"),
+        (DADA % "library: a", "stripe.psrdada.output_key: missing"),
+        (DADA % "output_key: gada", "output_key: should be a hexadecimal key"),
+        (DADA % "output_key: dadb", "keys should differ by 2 or more"),
+        (DADA % "output_key: e, header: {nchan: 1}", "'nchan' should be a DADA key, in capitals"),
+        (DADA % "output_key: e, header: {FREQ: 1400 MHz}", "FREQ should be one word"),
+        ("stripe: {spotlight: {}, psrdada: {input_key: a, output_key: e}}", "not both"),
         ("stripe: 4", "stripe: should be a section"),
         ("permissions: {mode: 999}", "permissions.mode: should be an octal mode"),
         ("version: 2\nnew_key: 1", "version: this ringrfi reads 1, got '2'"),

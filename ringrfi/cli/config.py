@@ -28,7 +28,12 @@ def check(config_name: str) -> None:
     )
     total_bytes = missing_bytes = 0
     for name, section in loaded.sections.items():
-        for ring in (section.input_ring, section.output_ring):
+        theirs = getattr(section, "psrdada", None) is not None
+        if theirs:
+            click.echo(
+                "# Not counted: PSRDADA's rings, and three blocks of each observation's size"
+            )
+        for ring in () if theirs else (section.input_ring, section.output_ring):
             layout = section.layout(ring)
             size_bytes = header.size_bytes(layout)
             span_s = layout.capacity * layout.samples * section.sample_time

@@ -124,10 +124,7 @@ def show_warnings(*sources: Any) -> None:
 
 
 def block_samples(axes: "Axes", given: int | None, config_name: str | None, section: Any) -> int:
-    """As given; else a config's, if it is for as many channels; else about a second."""
-    from ringrfi.offline.spectra import default_block_samples
+    """As given; else as a config's daemon would cut such spectra; else about a second."""
+    from ringrfi.config.block_length import default_block_samples
 
-    if given:
-        return given
-    same = config_name and axes.channels == section.channels
-    return section.samples if same else default_block_samples(axes)
+    return given or (section.block_samples(axes) if config_name else default_block_samples(axes))

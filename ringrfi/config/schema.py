@@ -1,19 +1,26 @@
 """What a config holds. docs/configuration.md explains each key."""
 
+import contextlib
 import os
 import re
+import reprlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     NonNegativeInt,
     field_serializer,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
+from ringrfi.band import Axes
+from ringrfi.config.block_length import default_block_samples
 from ringrfi.errors import SettingsError
 from ringrfi.rings.model import RingLayout
 from ringrfi.rings.segment import DEFAULT_MODE, NAME_PATTERN
@@ -155,6 +162,44 @@ class Spotlight(Settings):
         return self
 
 
+def _hexadecimal(key: Any) -> str:
+    found = re.fullmatch(r"(?:0x)?0*([1-9a-f][0-9a-f]{0,7})", str(key).strip().lower())
+    if not found:
+        raise ValueError(f"should be a hexadecimal key such as dada, got {reprlib.repr(key)}")
+    return found[1]
+
+
+class Psrdada(Settings):
+    """Two of PSRDADA's rings, in place of the native ones."""
+
+    input_key: Annotated[str, BeforeValidator(_hexadecimal)]
+    output_key: Annotated[str, BeforeValidator(_hexadecimal)]
+    library: Annotated[str, _SYSTEM_NAME] | None = None
+    header: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def keys(self) -> tuple[int, int]:
+        return int(self.input_key, 16), int(self.output_key, 16)
+
+    @field_validator("header", mode="before")
+    @classmethod
+    def _fits_a_header(cls, header: Any) -> Any:
+        if not isinstance(header, dict | None):
+            raise ValueError("should be a section of 'KEY: value' lines")
+        for key, value in (header or {}).items():
+            if not re.fullmatch(r"[A-Z][A-Z0-9_]*", key):
+                raise ValueError(f"{key!r} should be a DADA key, in capitals")
+            if not isinstance(value, str) or not re.fullmatch(r'[!"$-~]+', value):
+                raise ValueError(f"{key} should be one word, got {reprlib.repr(value)}")
+        return header or {}
+
+    @model_validator(mode="after")
+    def _keys_differ(self) -> Self:
+        if abs(self.keys[0] - self.keys[1]) < 2:
+            raise ValueError("the keys should differ by 2 or more: a ring also takes the next one")
+        return self
+
+
 class Record(Settings):
     """Where the daemon keeps its masks, and how much of them."""
 
@@ -187,6 +232,7 @@ class StripeSection(DaemonSection):
     sample_type: Literal["uint8", "int8"] = "uint8"
     filter: StripeSettings = Field(default_factory=StripeSettings)
     spotlight: Spotlight | None = None
+    psrdada: Psrdada | None = None
     record: Record | None = None
     common_mask: bool = False
     publish_mask: PublishMask | None = None
@@ -194,8 +240,27 @@ class StripeSection(DaemonSection):
 
     @classmethod
     def _ring_defaults(cls, key: str, values: dict[str, Any]) -> dict[str, Any]:
-        theirs = key == "output_ring" and values.get("spotlight") is not None
-        return super()._ring_defaults(key, values) | ({"blocks": 12, "group": 32} if theirs else {})
+        defaults = super()._ring_defaults(key, values)
+        if key == "output_ring" and values.get("spotlight") is not None:
+            return defaults | {"blocks": 12, "group": 32}
+        if key == "output_ring" and isinstance(rings := values.get("psrdada"), dict):
+            # It names the daemon's status, so that each pair of rings can have a daemon.
+            with contextlib.suppress(ValueError):
+                return defaults | {"name": f"psrdada-{_hexadecimal(rings.get('output_key'))}"}
+        return defaults
+
+    @model_validator(mode="after")
+    def _one_kind_of_ring(self) -> Self:
+        if self.spotlight and self.psrdada:
+            raise ValueError("give spotlight or psrdada, not both")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_what_headers_give(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Once written out, a default `samples` would count as chosen."""
+        unset = {"beams", "channels", "sample_time", "samples"} - self.model_fields_set
+        left_out = {"input_ring", *unset} if self.psrdada else set()
+        return {key: value for key, value in dump(self).items() if key not in left_out}
 
     @model_validator(mode="after")
     def _fits_spotlight(self) -> Self:
@@ -209,6 +274,18 @@ class StripeSection(DaemonSection):
     @property
     def block_s(self) -> float:
         return self.samples * self.sample_time
+
+    def block_samples(self, axes: Axes) -> int:
+        """`samples` if it was meant for such spectra, and otherwise about a second."""
+        if self.psrdada:
+            meant = "samples" in self.model_fields_set
+        else:
+            meant = axes.channels == self.channels
+        return self.samples if meant else default_block_samples(axes)
+
+    def refuse_psrdada(self, command: str, way_out: str) -> None:
+        if self.psrdada:
+            raise SettingsError(f"{command} does not work on PSRDADA's rings; {way_out}")
 
     def layout(self, ring: Ring) -> RingLayout:
         return RingLayout(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ringrfi.arrays import Array, aligned_zeros
 from ringrfi.band import Axes
+from ringrfi.config.block_length import default_block_samples as default_block_samples
 from ringrfi.errors import SettingsError
 from ringrfi.formats.files import opened_output, reserve, write_at
 from ringrfi.formats.mask import MaskBlock
@@ -20,17 +21,6 @@ from ringrfi.stripe.filter import Stripe
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.short_block import clean_short_block
-
-DEFAULT_BLOCK_S = 1.048576
-_LEAST_SAMPLES = 256  # fewer give too noisy a kurtosis
-_MOST_SAMPLES = 16384
-_MOST_VALUES = 1 << 26
-
-
-def default_block_samples(axes: Axes) -> int:
-    """About a second, within bounds that keep the statistics sound and the memory small."""
-    most = min(_MOST_SAMPLES, _MOST_VALUES // axes.channels)
-    return max(_LEAST_SAMPLES, min(round(DEFAULT_BLOCK_S / axes.sample_time), most))
 
 
 def stripe_for(axes: Axes, settings: StripeSettings) -> Stripe:
