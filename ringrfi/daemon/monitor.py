@@ -36,6 +36,7 @@ class Monitor:
         self._observation: Observation | None = None
         self._patience_s = _LEAST_PATIENCE_S
         self.input_capacity = section.input_layout.capacity
+        self.buffer_s = 0.0  # for rings that move more than a block at a time
         self._unlogged_loss = 0
         self._notes: dict[str, float] = {}  # each with when it was last true
         self._restart_notice = ""
@@ -53,15 +54,26 @@ class Monitor:
     def no_block(self, *, writer_alive: bool) -> None:
         """The input ring is there, with nothing new in it."""
         self._log_loss()
-        since = self.tally.last_block_at
-        recent = since is not None and time.monotonic() - since <= self._patience_s
-        if not (recent and writer_alive and self._state == "running"):
+        if not (writer_alive and self._between_blocks):
             silent = "the source is attached, but writes nothing"
             self.set_state("no_data", silent if writer_alive else "the source has stopped")
 
+    def held_up(self, why: str, *, usual: bool, for_data: bool) -> None:
+        """Another program has to act. A usual wait changes the state only once it is long."""
+        if not (usual and self._between_blocks):
+            self.set_state("no_data" if for_data else "waiting", why)
+        elif not for_data:
+            self.note(f"it has lately been {why}")
+
+    @property
+    def _between_blocks(self) -> bool:
+        since = self.tally.last_block_at
+        recent = since is not None and time.monotonic() - since <= self._patience_s
+        return recent and self._state == "running"
+
     def cleaned(self, block: BlockInfo, outcome: Outcome, seconds: float, lag_blocks: int) -> None:
         duration_s = block.valid_samples * block.observation.sample_time
-        self._patience_s = max(_LEAST_PATIENCE_S, _PATIENCE_BLOCKS * duration_s)
+        self._patience_s = max(_LEAST_PATIENCE_S, _PATIENCE_BLOCKS * max(duration_s, self.buffer_s))
         self.tally.cleaned(outcome, duration_s / seconds)
         self.tally.lag_blocks = lag_blocks
         self._log_loss()

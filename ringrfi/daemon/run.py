@@ -11,12 +11,11 @@ from typing import Any
 from ringrfi.config import Config, load_config
 from ringrfi.config.load import find_config
 from ringrfi.daemon import worker
+from ringrfi.daemon.back_end import BackEnd, back_end_for
 from ringrfi.daemon.cores import cores_of
-from ringrfi.daemon.link import link_for
 from ringrfi.daemon.monitor import Monitor
 from ringrfi.daemon.notify import notify, supervised
 from ringrfi.daemon.pool import PREPARE_TIMEOUT_S, Pool
-from ringrfi.daemon.relay import Relay
 from ringrfi.daemon.reload import Reloader
 from ringrfi.daemon.stage import Stage
 from ringrfi.daemon.status import status_name
@@ -118,7 +117,7 @@ class _Daemon:
                 cleanup.callback(serve_metrics(self._name, address, lambda: monitor.latest))
             stage: Stage = _STAGES[self._name](section)
             cleanup.callback(stage.close)
-            relay = Relay(link_for(section, config.permissions), stage, monitor)
+            relay = back_end_for(section, config.permissions, stage, monitor)
             cleanup.push(lambda kind, *_: relay.close(undo=bool(kind) or not self._ready_at))
             with contextlib.suppress(_StopRequestedError):
                 relay.open(patient=supervised())
@@ -135,7 +134,7 @@ class _Daemon:
                 monitor.log.info("ready", pid=os.getpid(), cores=list(cores), cpu_target=cpu)
                 self._loop(relay, stage, Reloader(self._name, path, config, cores))
 
-    def _loop(self, relay: Relay, stage: Stage, reloader: Reloader) -> None:
+    def _loop(self, relay: BackEnd, stage: Stage, reloader: Reloader) -> None:
         self._monitor.set_state("waiting", "waiting for the first block")
         notify(READY=1)
         fed_at = time.monotonic()

@@ -14,7 +14,7 @@ from ringrfi.daemon.recorder import Recorder
 from ringrfi.daemon.shared_mask import MaskFollower, MaskPublisher
 from ringrfi.daemon.stage import Job, Outcome
 from ringrfi.formats.mask import MaskBlock, header_line
-from ringrfi.rings.mapping import RingAddress
+from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.seeds import seed_or_random
 from ringrfi.stripe.many_beams import CommonVote, with_common
@@ -30,20 +30,22 @@ class StripeStage:
         self._publisher = MaskPublisher(section.publish_mask) if section.publish_mask else None
         self._follower = MaskFollower(section.follow_mask) if section.follow_mask else None
         self._reports: list[StripeReport] = []
+        self._samples = 0  # in a full block of the last job's
 
     def reconfigure(self, section: StripeSection) -> None:
         self._settings = section.filter.changed(seed=seed_or_random(section.filter.seed))
-        self._channels, self._samples = section.channels, section.samples
+        self._channels = section.channels
+        self._input_types = ("uint8", "float32") if section.psrdada else ("uint8",)
 
     def warm_up(self) -> Callable[[], None]:
-        return partial(stripe_work.warm_up, self._settings, self._channels)
+        return partial(stripe_work.warm_up, self._settings, self._channels, self._input_types)
 
     def warm_up_for(self, section: StripeSection) -> Callable[[], None] | None:
         if section.filter.preset == self._settings.preset:
             return None
-        return partial(stripe_work.warm_up, section.filter, self._channels)
+        return partial(stripe_work.warm_up, section.filter, self._channels, self._input_types)
 
-    def touches(self, ring: RingAddress, workers: int) -> list[Callable[[], None]]:
+    def touches(self, ring: BlockAddress, workers: int) -> list[Callable[[], None]]:
         return [partial(worker.touch, ring, beams) for beams in shares(ring.layout.beams, workers)]
 
     def clean(self, pool: Pool, job: Job) -> Outcome:
@@ -59,7 +61,7 @@ class StripeStage:
                 work = partial(stripe_work.replace_channels, self._settings, job)
                 pool.run([partial(work, extra[share], share) for share in beams])
                 reports = list(map(with_common, reports, extra))
-        self._reports = reports
+        self._reports, self._samples = reports, layout.samples
         outcome = _outcome(reports, seen.first_beam)
         helpers = (self._recorder, self._publisher, self._follower)
         troubles = [helper.trouble for helper in helpers if helper and helper.trouble]
@@ -72,7 +74,7 @@ class StripeStage:
         nothing = StripeReport(
             np.zeros(layout.channels, np.uint8), np.ones(job.block.valid_samples, np.bool_)
         )
-        self._reports = [nothing] * layout.beams
+        self._reports, self._samples = [nothing] * layout.beams, layout.samples
 
     def published(self, info: BlockInfo) -> None:
         seen = info.observation

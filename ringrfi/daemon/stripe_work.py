@@ -15,11 +15,12 @@ from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.short_block import clean_short_block
 
 
-def warm_up(settings: StripeSettings, channels: int) -> None:
+def warm_up(settings: StripeSettings, channels: int, input_types: tuple[str, ...]) -> None:
     # With every stage on, so that no later setting has to wait for the compiler.
     stripe = ringrfi.Stripe(channels, preset=settings.preset)
     block = np.random.default_rng(0).integers(0, 256, (64, channels), np.uint8)
-    stripe.clean(block, block)
+    for input_type in input_types:
+        stripe.clean(block.astype(input_type), block)
     stripe.replace_channels(block, np.arange(channels) == 0, beam=0, index=0)
 
 
