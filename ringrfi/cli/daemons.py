@@ -55,6 +55,8 @@ def simulate(
     from ringrfi.simulate import run as sources
 
     config = load_config(config_name)
+    if daemon == "stripe" and config.stripe:
+        config.stripe.refuse_psrdada("simulate", "dada_diskdb plays a file into one")
     if replay and daemon != "stripe":
         raise click.UsageError("--replay is for stripe")
     if replay and events:

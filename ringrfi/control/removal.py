@@ -1,6 +1,7 @@
 """Removes rings by name, or all those of a config."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Sequence
 
 from ringrfi.config import Config
@@ -9,6 +10,7 @@ from ringrfi.daemon.status_file import SUFFIX
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import segment
 from ringrfi.rings.inventory import remove_ring, remove_spotlight
+from ringrfi.rings.psrdada import journal
 
 
 def remove_rings(names: Sequence[str], config: Config, *, force: bool) -> Iterator[str]:
@@ -33,6 +35,9 @@ def remove_rings(names: Sequence[str], config: Config, *, force: bool) -> Iterat
             for pair in pairs[: 1 + force]:
                 with attempt():
                     yield from remove_spotlight(*pair, force=force)
+        elif getattr(section, "psrdada", None):  # its rings are dada_db's to destroy
+            with attempt():
+                yield _remove_journal(section.output_ring.name)
         else:
             for ring in (section.input_ring, section.output_ring):
                 with attempt():
@@ -44,6 +49,15 @@ def remove_rings(names: Sequence[str], config: Config, *, force: bool) -> Iterat
                 segment.remove(status_name(section))
     if refusals:
         raise RingError(". ".join(refusals))
+
+
+def _remove_journal(ring_name: str) -> str:
+    name = ring_name + journal.SUFFIX
+    os.close(segment.open_segment(name))
+    if _has_daemon(ring_name):
+        raise RingError(f"{name} is in use, and stays; stop the daemon first")
+    segment.remove(name)
+    return name
 
 
 def _has_daemon(ring_name: str) -> bool:

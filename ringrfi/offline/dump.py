@@ -68,6 +68,7 @@ class Dumped:
 
 
 def open_output_ring(section: StripeSection) -> BlockReader:
+    section.refuse_psrdada("dump", "dada_dbdisk saves what they hold")
     if not section.spotlight:
         return RingReader(section.output_ring.name)
     try:

@@ -1,6 +1,7 @@
 """A copy of what a live input ring holds, to draw as if it were a file."""
 
 import contextlib
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,14 @@ from ringrfi.rings.model import BlockInfo
 
 def snapshot(section: StripeSection, beam: int | None) -> ArrayFile:
     """The newest unbroken run of blocks of one beam (by default the ring's first)."""
+    section.refuse_psrdada("a live plot", "plot a file from dada_dbdisk")
     link = link_for(section, Permissions())
     source = link.open_source()
     if source is None:
         raise RingNotFoundError(f"there is nothing to draw yet: waiting for {link.awaited}")
     with contextlib.closing(source):
-        layout, data, committed = source.layout, source.address().map(), source.committed
+        layout, address, committed = source.layout, source.address(), source.committed
+        mapped = functools.cache(lambda memory: memory.map_buffers())
         run: list[tuple[BlockInfo, Array]] = []
         for number in range(max(committed - layout.capacity, 0), committed):
             with contextlib.suppress(OverwrittenError):
@@ -31,7 +34,7 @@ def snapshot(section: StripeSection, beam: int | None) -> ArrayFile:
                     raise SettingsError(
                         f"the ring has beams {first_beam} to {first_beam + layout.beams - 1}"
                     )
-                spectra = layout.block_view(data, number)[position].copy()
+                spectra = address.block(number, mapped)[position].copy()
                 info = source.info(number)
                 if run and (run[-1][0].observation, run[-1][0].index + 1) != (
                     info.observation,
