@@ -190,7 +190,8 @@ class Psrdada(Settings):
             if not re.fullmatch(r"[A-Z][A-Z0-9_]*", key):
                 raise ValueError(f"{key!r} should be a DADA key, in capitals")
             if not isinstance(value, str) or not re.fullmatch(r'[!"$-~]+', value):
-                raise ValueError(f"{key} should be one word, got {reprlib.repr(value)}")
+                got = "nothing" if value is None else reprlib.repr(value)
+                raise ValueError(f"{key} should be one word of ASCII, got {got}")
         return header or {}
 
     @model_validator(mode="after")
