@@ -146,8 +146,8 @@ class Bridge:
             reader.take()
             return
         if not reader.full:
-            whom = reader.awaited_writer()
-            raise WaitingError(f"{passed}waiting for {whom} and begin", for_data=not passed)
+            whom = reader.awaited_writer("begin an observation")
+            raise WaitingError(f"{passed}waiting for {whom}", for_data=not passed)
         if not (headers := reader.headers):
             raise WaitingError(f"{reader.name} has data, but no header has come for them")
         stale = headers > reader.ends + 1
@@ -226,8 +226,8 @@ class Bridge:
             reader.take()
             self._check_buffer(current)
         else:
-            whom = reader.awaited_writer()
-            raise WaitingError(f"waiting for {whom} to fill a buffer", usual=True, for_data=True)
+            whom = reader.awaited_writer("fill a buffer")
+            raise WaitingError(f"waiting for {whom}", usual=True, for_data=True)
 
     def _check_buffer(self, current: _Current) -> None:
         reader, held = self._reader, self._held(current)

@@ -37,10 +37,10 @@ class Reader(End):
         last = self._side.last_of_writer
         return last is not None and last.transfer == self._side.finished
 
-    def awaited_writer(self) -> str:
+    def awaited_writer(self, deed: str) -> str:
         if (pid := self.data.writer_pid()) is None:
             return f"a writer to attach to {self.name}"
-        return f"the writer of {self.name} (pid {pid})"
+        return f"the writer of {self.name} (pid {pid}) to {deed}"
 
     def take_header(self) -> bytes:
         """Its text, which is empty if it only marks an end. Call it within `changing`."""
