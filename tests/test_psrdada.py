@@ -209,6 +209,15 @@ def test_bad_observations_and_sizes_are_named_and_leave_the_rings_usable(site):
     site.make(site.output, 6400)
     assert site.saved(site.sink("-s"))[1] == site.cleaned(good)
 
+    # Given two observations, dada_diskdb sends both headers but only one end of data.
+    other = dada_spectra(site.folder / "other", sky(1, 450), UTC_START=LATER)
+    site.source(good, "-f", other)
+    site.saved(site.sink("-s"))
+    site.says("it is going out under the old one's time")
+    last = dada_spectra(site.folder / "last", sky(1, 950), UTC_START="2026-01-31-14:00:00")
+    site.source(last)
+    assert site.saved(site.sink("-s"))[0]["UTC_START"] == "2026-01-31-14:00:00"
+
 
 def test_a_second_reader_or_writer_is_refused(site):
     site.make(site.input, 6400)
