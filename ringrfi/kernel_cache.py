@@ -115,7 +115,7 @@ def _is_ours(folder: Path) -> bool:
 def _source_digest() -> str:
     """Hash every file with compiled code: numba misses edits to a callee in another file."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    marks = (b"ringrfi.jit", b"numba.extending", b"numba.njit")
+    marks = (b"ringrfi.jit", b"numba.core", b"numba.extending", b"numba.njit")
     return _short_digest(b"".join(each for each in sources if any(mark in each for mark in marks)))
 
 
