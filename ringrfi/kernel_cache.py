@@ -5,12 +5,14 @@ index that two machines with one home can both be writing. Here each kernel is o
 """
 
 import contextlib
+import fcntl
 import hashlib
 import os
 import pickle
 import secrets
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -21,9 +23,13 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from ringrfi import first_run
+
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_LONGEST_WAIT_S = 30.0  # the process with the claim may have been suspended
 
 
 class KernelCache(NullCache):
@@ -31,21 +37,60 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Any) -> None:
         self._function = function
+        self._claims: dict[Any, tuple[Path, int]] = {}
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        """If it is missing, claim it, or wait for the process that has."""
+        if not (payload := self._read(signature)):
+            first_run.on_cache_miss(can_cache=writable_directory() is not None)
+            deadline = time.monotonic() + _LONGEST_WAIT_S
+            while not self.claim(signature) and time.monotonic() < deadline:
+                time.sleep(0.01)
+            if not (payload := self._read(signature)):
+                return None
+        self._release(signature)
+        rtsys.initialize(context)  # all that loading needs; `context.refresh` imports far more
+        return CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not compiled.library.has_dynamic_globals:  # those are addresses in this process
+            self._write(signature, dumps(compiled._reduce()))
+        self._release(signature)
+
+    def holds(self, signature: Any) -> bool:
+        return self._read(signature) is not None
+
+    def claim(self, signature: Any) -> bool:
+        """False if another process is compiling it. A claim cannot outlive its process."""
+        if signature in self._claims or not (directory := writable_directory()):
+            return True
+        path = directory / f"{self._file_name(signature)}.claim"
+        with contextlib.suppress(OSError):  # without locks, each process compiles for itself
+            self._claims[signature] = path, os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+            try:
+                fcntl.flock(self._claims[signature][1], fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.close(self._claims.pop(signature)[1])
+                return False
+        return True
+
+    def _release(self, signature: Any) -> None:
+        if signature in self._claims:
+            path, descriptor = self._claims.pop(signature)
+            with contextlib.suppress(OSError):
+                path.unlink()
+            os.close(descriptor)
+
+    def _read(self, signature: Any) -> bytes | None:
         for directory in _directories():
             with contextlib.suppress(OSError):
                 stored = (directory / self._file_name(signature)).read_bytes()
                 checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if _is_ours(directory.parent) and checksum == hashlib.sha256(payload).digest():
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+                    return payload
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # it holds addresses of this process
-            return
-        payload = dumps(compiled._reduce())
+    def _write(self, signature: Any, payload: bytes) -> None:
         for directory in filter(_make_usable, _directories()):
             partial = directory / f"{secrets.token_hex(8)}.partial"
             try:
@@ -62,6 +107,10 @@ class KernelCache(NullCache):
         form = repr((function.__qualname__, function.__code__.co_firstlineno, signature))
         digest = _short_digest(form.encode() + dumps(enclosed))
         return f"{function.__module__}.{function.__name__}-{digest}"
+
+
+def writable_directory() -> Path | None:
+    return next(filter(_make_usable, _directories()), None)
 
 
 def cpu_name() -> str:

@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from ringrfi.errors import RingrfiError
+from ringrfi.first_run import has_compiled
 from ringrfi.shipped import child_environment
 
 Result = TypeVar("Result")
@@ -20,7 +21,6 @@ Result = TypeVar("Result")
 PREPARE_TIMEOUT_S = 900.0  # compiling on a slow core, or faulting in tens of gigabytes
 _TICK_S = 0.05
 _START_ALLOWANCE_S = 10.0  # a new worker must import numba and load its kernels
-_LONGEST_LOAD_S = 5.0
 _MOST_ATTEMPTS = 5
 _WORKER_PROGRAM = "from ringrfi.daemon.worker import serve; serve()"
 
@@ -148,9 +148,7 @@ class Pool:
         """Wait for the warm-ups. Workers that had to compile give way to fresh ones, since the
         compiler keeps over 100 MB that one loading from the cache never takes.
         """
-        started = time.monotonic()
-        self.run([os.getpid] * len(self), PREPARE_TIMEOUT_S, while_waiting)
-        if time.monotonic() - started > _LONGEST_LOAD_S:
+        if any(self.run([has_compiled] * len(self), PREPARE_TIMEOUT_S, while_waiting)):
             self.close()
             started = time.monotonic()
             self._workers = [self._start(worker.core) for worker in self._workers]

@@ -1,6 +1,6 @@
 """STRIPE in the daemon: the workers' side. Only they import numba."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,16 @@ from ringrfi.stripe.short_block import clean_short_block
 
 
 def warm_up(settings: StripeSettings, channels: int, input_types: tuple[str, ...]) -> None:
+    from ringrfi.rehearsal import compile_ahead
+
+    use_kernels = partial(_use_kernels, settings.preset, channels, input_types)
+    compile_ahead("-".join(("stripe", settings.preset, *input_types)), use_kernels)
+    use_kernels()
+
+
+def _use_kernels(preset: str, channels: int, input_types: tuple[str, ...]) -> None:
     # With every stage on, so that no later setting has to wait for the compiler.
-    stripe = ringrfi.Stripe(channels, preset=settings.preset)
+    stripe = ringrfi.Stripe(channels, preset=preset)
     block = np.random.default_rng(0).integers(0, 256, (64, channels), np.uint8)
     for input_type in input_types:
         stripe.clean(block.astype(input_type), block)

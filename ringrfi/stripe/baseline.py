@@ -9,7 +9,6 @@ from ringrfi.stripe.running_median import running_median
 from ringrfi.stripe.workspace import Channels, Spectra
 
 
-@kernel
 def fit_baseline(
     block: Array,
     flip: int,
@@ -20,46 +19,78 @@ def fit_baseline(
     baseline: Array,
 ) -> None:
     """Fill `baseline`, which is padded with zeros to whole turns, and `channels.products`."""
-    floats, counted, times = spectra.floats[:rows], spectra.counted, spectra.times
-    band_average = np.empty(len(spectra.patched))
-    weights = channels.weight
-    if len(block):
-        weights = channels.products  # free until the products are taken
-        to_15_bits(channels.weight, weights)
-        byte_kernels.band_sums(block, flip, weights, channels.words, band_average)
-    float_kernels.band_sums(floats, counted, times, weights, band_average)
+    # Three kernels, not one, so that they can be compiled side by side.
+    floats, smooth = spectra.floats[:rows], baseline[: len(spectra.patched)]
+    where, products = (floats, spectra.counted, spectra.times), channels.products
+    # `products` is free as scratch until the last step.
+    _average_band(block, flip, *where, channels.weight, products, channels.words, smooth)
+    _smooth(half_window, smooth)
+    _take_products(block, flip, *where, spectra.starts, baseline, channels.partial, products)
 
-    smooth = baseline[: len(band_average)]
-    running_median(band_average, half_window, smooth)
-    _to_fractions(smooth)
 
-    products = channels.products
-    products.fill(0)
+@kernel
+def _average_band(
+    block: Array,
+    flip: int,
+    floats: Array,
+    counted: Array,
+    times: Array,
+    weights: Array,
+    rounded: Array,
+    words: Array,
+    out: Array,
+) -> None:
     if len(block):
-        byte_kernels.add_products(block, flip, spectra.starts, baseline, channels.partial, products)
+        _to_15_bits(weights, rounded)
+        weights = rounded
+        byte_kernels.band_sums(block, flip, weights, words, out)
+    float_kernels.band_sums(floats, counted, times, weights, out)
+
+
+@kernel
+def _smooth(half_window: int, series: Array) -> None:
+    medians = np.empty(len(series))
+    running_median(series, half_window, medians)
+    _to_fractions(medians, series)
+
+
+@kernel
+def _take_products(
+    block: Array,
+    flip: int,
+    floats: Array,
+    counted: Array,
+    times: Array,
+    starts: Array,
+    baseline: Array,
+    partial: Array,
+    products: Array,
+) -> None:
+    for j in range(len(products)):
+        products[j] = 0
+    if len(block):
+        byte_kernels.add_products(block, flip, starts, baseline, partial, products)
     float_kernels.add_products(floats, counted, times, baseline, products)
 
 
 @routine
-def to_15_bits(weights: Array, out: Array) -> float:
-    """Whole numbers in proportion to the weights. Returns the factor."""
-    largest = np.int64(
-        1
-    )  # positive floats sort as their bits do, and an integer maximum vectorises
+def _to_15_bits(weights: Array, out: Array) -> None:
+    """Whole numbers in proportion to the weights."""
+    # Positive floats sort as their bits do, and an integer maximum vectorises.
+    largest = np.int64(1)
     for j in range(len(weights)):
         largest = np.maximum(largest, np.float64(weights[j]).view(np.int64))
     scale = 32767 / max(np.int64(largest).view(np.float64), 1e-30)
     for j in range(len(weights)):
         out[j] = np.rint(weights[j] * scale)
-    return scale
 
 
 @routine
-def _to_fractions(series: Array) -> None:
+def _to_fractions(series: Array, out: Array) -> None:
     """Centre and scale to multiples of 1/32768 between -1 and 1: only the shape is fitted."""
     low = high = series[0]
     for value in series:
         low, high = min(low, value), max(high, value)
     scale = 65534 / (high - low) if high > low else 0.0
     for t in range(len(series)):
-        series[t] = np.rint((series[t] - low) * scale - 32767 * (high > low)) / 32768
+        out[t] = np.rint((series[t] - low) * scale - 32767 * (high > low)) / 32768

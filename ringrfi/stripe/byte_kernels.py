@@ -32,7 +32,6 @@ from ringrfi.simd import (
 )
 
 CHANNEL_MULTIPLE = 64
-SUBBAND_CHANNELS = 32  # one vector
 TURN_SPECTRA = 8  # more would overflow the fourth powers, and one 8-way L1 set
 
 # How far each int32 sum can go before it must be moved to a wider one.
@@ -240,10 +239,7 @@ def write(
     key: int,
     out: Array,
 ) -> None:
-    """out = gain x + slope baseline + offset, with noise for x where `replace` is -1.
-
-    The baseline is fractions [time], or else int16 [time, sub-band] in units of 1/32768.
-    """
+    """out = gain x + slope baseline + offset, with noise for x where `replace` is -1."""
     spectra, width = block.shape
     to_signed, zero, shift = splat(flip, int8, 32), splat(0, int8, 32), splat(bits, int16, 16)
     aligned = out.ctypes.data & np.uintp(31) == 0
@@ -251,15 +247,12 @@ def write(
         for t in range(spectra):
             if skip[t]:
                 continue
-            if baseline.ndim == 1:
-                level = splat(baseline[t] * 32768, int16, 16)
+            level = splat(baseline[t] * 32768, int16, 16)
             value_at, sign_at = run_starts(key, t, noise.places)
             for line in range(tile, min(tile + _WRITE_TILE_CHANNELS, width), 64):
                 prefetch(block, (t + 2) * width + line)
                 for half in range(2):
                     j = line + 32 * half
-                    if baseline.ndim == 2:
-                        level = splat(baseline[t, np.uintp(j) >> np.uintp(5)], int16, 16)
                     fill = noise_bytes(noise.values, noise.signs, value_at + j, sign_at + j)
                     x = load(block, t * width + j, 32) ^ to_signed
                     x = select(load(replace, j, 32), fill, x)

@@ -27,7 +27,7 @@ def flag_channels(
     """Add to `reasons`, and set each channel's mean and weight. A negative kappa tests nothing."""
     weight = channels.weight
     _central_moments(channels.sums, floats[0], floats[rows - 1], spectra, channels)
-    candidates = 0
+    candidates = np.int64(0)  # a literal would have `quartiles` compiled twice
     for j in range(len(reasons)):
         reasons[j] |= _CONSTANT * ((weight[j] == 0) & (reasons[j] & _NON_FINITE == 0))
         candidates += reasons[j] == 0
@@ -40,7 +40,6 @@ def flag_channels(
             reach = kappa * (third - first) + _TIE
             _mark_outside(values, first - reach, third + reach, _TESTS[test], reasons)
     for j in range(len(reasons)):
-        channels.inverse_sigma[j] = weight[j] * (reasons[j] <= EVERY_TEST)
         weight[j] *= reasons[j] == 0
 
 

@@ -1,10 +1,12 @@
 """The STRIPE filter's public face: it checks what it is given, and runs a preset's steps."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
+from ringrfi import first_run
 from ringrfi.arrays import Array, address, runs_of
 from ringrfi.band import Axes
 from ringrfi.errors import SettingsError
@@ -89,6 +91,7 @@ class Stripe:
                 )
             reasons[:count][np.asarray(shared_mask, np.bool_)] |= np.uint8(Reason.SHARED)
         if steps is None or len(steps.padded) != len(block):
+            first_run.expect(partial(rehearse, self._axes, self._settings, len(block), block.dtype))
             self._steps = steps = _STEPS[self._settings.preset](
                 self._axes, self._settings, len(block)
             )
@@ -123,3 +126,8 @@ class Stripe:
                 f"out should be a writable uint8 array of shape {block.shape}, "
                 f"got {out.dtype} of shape {out.shape}"
             )
+
+
+def rehearse(axes: Axes, settings: StripeSettings, spectra: int, dtype: np.dtype[Any]) -> None:
+    block = np.zeros((spectra, axes.channels), dtype)
+    Stripe(**vars(axes), **dict(settings)).clean(block, np.empty(block.shape, np.uint8))

@@ -32,7 +32,6 @@ class Channels(NamedTuple):
     sums: Array  # float64 [5, channel]: x, x^2, x^3, x(t) x(t-1), x^4
     mean: Array  # float64
     weight: Array  # float64: 1 / sigma if kept, else 0
-    inverse_sigma: Array  # float64: the same, but not zeroed by the fences
     shape: Array  # float32 [3, channel]: skewness, excess kurtosis, lag-1 autocorrelation
     products: Array  # float64: the sum over time of x times the baseline
     terms: Array  # float64 [3, channel]: the output's gain, slope and offset
@@ -61,7 +60,6 @@ def new_channels(width: int) -> Channels:
         sums=aligned_zeros((5, width), np.float64),
         mean=aligned_zeros(width, np.float64),
         weight=aligned_zeros(width, np.float64),
-        inverse_sigma=aligned_zeros(width, np.float64),
         shape=aligned_zeros((3, width), np.float32),
         products=aligned_zeros(width, np.float64),
         terms=aligned_zeros((3, width), np.float64),
