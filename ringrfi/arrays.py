@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+Integer = int | np.int64  # numba compiles a function again for each plain literal passed to it
 
 CACHE_LINE_BYTES = 64
 

@@ -28,6 +28,7 @@ class _Library(JITCodeLibrary):
 
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
+        self._codegen: Any = codegen
         self._modules: list[Any] = []
         self._is_callee = False
 

@@ -122,7 +122,7 @@ def test_the_program_says_on_standard_error_that_it_is_compiling(tmp_path):
     (tmp_path / "in").write_bytes(bytes(range(256)) * 64)
     words = [sys.executable, "-m", "ringrfi", "clean", tmp_path / "in", "-o", "-"]
     words += ["--format", "raw", "--bits", "8", "--channels", "64", "--sample-time", "0.001"]
-    words += ["--first-mhz", "500", "--channel-mhz=-1"]
+    words += ["--first-mhz", "500", "--channel-mhz=-1", "--start-mjd", "60000"]
     empty_cache = dict.fromkeys(("NUMBA_CACHE_DIR", "TMPDIR"), str(tmp_path))
     with subprocess.Popen(
         words, env=os.environ | empty_cache, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE

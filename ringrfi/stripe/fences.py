@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import int32
 
-from ringrfi.arrays import Array
+from ringrfi.arrays import Array, Integer
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import greater, load, splat, total
 from ringrfi.stripe.report import Reason
@@ -84,7 +84,9 @@ def _mark_outside(values: Array, low: float, high: float, bit: int, reasons: Arr
 
 
 @routine
-def quartiles(values: Array, reasons: Array, candidates: int, keys: Array) -> tuple[float, float]:
+def quartiles(
+    values: Array, reasons: Array, candidates: Integer, keys: Array
+) -> tuple[float, float]:
     """The quartiles of float32 values, over the channels that only a fence has flagged, if any."""
     for j in range(len(values)):
         key = _ordered(np.float32(values[j]).view(int32))

@@ -77,7 +77,7 @@ def _list_changes(picture: Picture, changes: Array, per_sigma: Array) -> None:
             store(changes, group * times + t, change)
             store(scratch, t, magnitude(change))
             there = select(both, there + 1, there)
-        most = _CLIP_MEDIANS * max(usual_of(scratch, times), float32(0.5))
+        most = _CLIP_MEDIANS * np.maximum(usual_of(scratch, times), float32(0.5))
         for t in range(0, times, 16):
             change = minimum(maximum(load(changes, group * times + t, 16), -most), most)
             store(changes, group * times + t, change)

@@ -74,7 +74,7 @@ def write_block(
     key: int,
     out: Array,
 ) -> None:
-    (spectra, width), (strips, slabs) = block.shape, samples.stale.shape
+    (spectra, width), strips = block.shape, len(samples.stale)
     divided, aligned = len(removed) > strips, out.ctypes.data & np.uintp(63) == 0
     fixed, scales = np.empty(2 * width, int16), np.empty(strips, float32)
     changes = np.empty(SLAB_SPECTRA * (width if divided else strips), int16)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int64
 
-from ringrfi.arrays import Array, aligned_zeros
+from ringrfi.arrays import Array, Integer, aligned_zeros
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import any_lane, load, maximum, minimum, select, store
 from ringrfi.stripe.robust.lanes import five, zeros
@@ -119,13 +119,13 @@ def _merge_bands(terms: Terms, tests: Tests) -> None:
 
 
 @inlined
-def _store_excess(excess: Array, pair: int, at: int, power: Array) -> None:
+def _store_excess(excess: Array, pair: Integer, at: int, power: Array) -> None:
     each = select(power > MOST_POWER, HUGE_EXCESS, select(power > 0, power - 1, 0))
     store(excess, pair * excess.shape[1] + _MARGIN + at, each)
 
 
 @routine
-def _sum_runs(excess: Array, pair: int, pairs: int, runs: Array) -> None:
+def _sum_runs(excess: Array, pair: Integer, pairs: Integer, runs: Array) -> None:
     """Row 0: the run in frequency, slid on from the pair before. Row 1: sums of 5 in time."""
     length, reach = excess.shape[1], RUN_TERMS // 2
     for at in range(_MARGIN, length - _MARGIN, 16):
