@@ -12,7 +12,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from ringrfi.shipped import child_environment
+from ringrfi.base.shipped import child_environment
 
 Rehearsal = Callable[[], object]
 

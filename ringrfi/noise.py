@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringrfi.arrays import Array, read_only, round_up
+from ringrfi.base.arrays import Array, read_only, round_up
 from ringrfi.jit import inlined, kernel
 from ringrfi.simd import load
 

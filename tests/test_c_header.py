@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from ringrfi import RingReader
-from ringrfi.shipped import shipped_directory
+from ringrfi.base.shipped import shipped_directory
 
 SOURCES = shipped_directory("c")
 FLAGS = ["-D_GNU_SOURCE", "-O2", "-Wall", "-Wextra", "-Werror"]

@@ -7,7 +7,7 @@ from harness import refusal, succeeds
 from samples import noise
 
 from ringrfi import MaskFile, Stripe
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.formats import sigproc
 from ringrfi.offline.spectra import default_block_samples

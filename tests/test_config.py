@@ -2,10 +2,10 @@ import pytest
 from harness import succeeds
 
 from ringrfi import SettingsError
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
+from ringrfi.base.shipped import shipped_directory
 from ringrfi.config import load_config
 from ringrfi.rings.header import size_bytes
-from ringrfi.shipped import shipped_directory
 
 TEXT = "# Señal\nstripe:\n  sample_time: 1e-3\n  beams: 010\n  filter: {kappa: 2.5, patch: off}\n"
 

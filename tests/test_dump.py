@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from samples import opened, whole
 
 from ringrfi import RingReader, RingWriter
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.config.schema import Spotlight
 from ringrfi.offline.dump import Moment, Wanted, dump
 from ringrfi.rings.spotlight.beam_header import BeamHeader, pack_header

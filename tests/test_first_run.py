@@ -136,7 +136,7 @@ REHEARSED = """
 from functools import partial
 import numpy as np
 from numba.core.registry import CPUDispatcher
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.rehearsal import forms_reached
 from ringrfi.stripe.filter import Stripe, rehearse
 from ringrfi.stripe.settings import PRESETS, StripeSettings

@@ -7,7 +7,7 @@ import pytest
 from harness import BAND, eventually, observation
 
 from ringrfi import FormatError, MaskFile, Reason, Stripe, StripeReport
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
 from ringrfi.formats.shared_mask import read_shared_mask, write_shared_mask
 from ringrfi.simulate.signals import Burst

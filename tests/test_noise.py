@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ringrfi import Stripe
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.evaluate.search import Dedisperser
 
 AXES = Axes(4096, 1.31072e-3, 500, -200 / 4096)

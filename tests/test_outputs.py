@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import filterbank, noise, opened, whole
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.offline.summing import Summer
 
 RISING = {"fch1": 550.0, "foff": 2.0}

@@ -12,8 +12,8 @@ from ringrfi.stripe.robust.picture import new_picture, standardise
 from ringrfi.stripe.robust.runs import set_runs_aside
 
 from ringrfi import Reason, Stripe
-from ringrfi.arrays import read_only
-from ringrfi.band import Axes
+from ringrfi.base.arrays import read_only
+from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.response import snrs_through
 from ringrfi.evaluate.search import Dedisperser, burst_snrs, search

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numba import njit
 
 from ringrfi import Reason, SettingsError, Stripe
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.formats.sigproc import open_filterbank
 from ringrfi.noise import noise_table
 from ringrfi.simulate.sky import Sky

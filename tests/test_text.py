@@ -9,8 +9,8 @@ from harness import command, refusal, succeeds
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ringrfi.base.text import printable
 from ringrfi.cli import common
-from ringrfi.text import printable
 
 NAME = "a:100:[red]\x1b]0;title\x07\n.fil"
 SHOWN = r"a:100:[red]\x1b]0;title\x07\n.fil"

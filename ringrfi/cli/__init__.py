@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ringrfi import __version__
+from ringrfi.base.text import printable
 from ringrfi.errors import RingrfiError
-from ringrfi.text import printable
 
 _MODULES = "bench budget clean config control daemons demo dump evaluate plot rings tune"
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from ringrfi.text import printable
+from ringrfi.base.text import printable
 
 DAEMON = click.Choice(["stripe", "volt"])
 PRESET = click.Choice(["paper", "robust"])

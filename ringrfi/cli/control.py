@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
+from ringrfi.base.text import printable
 from ringrfi.cli import common
-from ringrfi.text import printable
 
 if TYPE_CHECKING:
     from ringrfi.control.cluster import Answers

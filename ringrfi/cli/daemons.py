@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
+from ringrfi.base.text import printable
 from ringrfi.cli.common import DAEMON, INPUT_FILE, config_option
-from ringrfi.text import printable
 
 _EVENTS = ("source-change", "late-stamp", "early-stamp", "restart")
 
@@ -49,9 +49,9 @@ def simulate(
     events: tuple[tuple[int, str], ...],
 ) -> None:
     """Feed a daemon's input ring with simulated data."""
+    from ringrfi.base.seeds import seed_or_random
     from ringrfi.config import load_config
     from ringrfi.formats.sigproc import open_filterbank
-    from ringrfi.seeds import seed_or_random
     from ringrfi.simulate import run as sources
 
     config = load_config(config_name)

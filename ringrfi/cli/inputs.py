@@ -12,7 +12,7 @@ from ringrfi.errors import SettingsError
 from ringrfi.formats.description import FORMATS, Description
 
 if TYPE_CHECKING:
-    from ringrfi.band import Axes
+    from ringrfi.base.band import Axes
     from ringrfi.formats.spectra import SpectraFile
 
 Command = Callable[..., None]

@@ -1,6 +1,6 @@
 """How many spectra make a block, when nobody says."""
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 
 _BLOCK_S = 1.048576
 _LEAST_SAMPLES = 256  # fewer give too noisy a kurtosis

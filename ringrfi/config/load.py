@@ -6,11 +6,11 @@ from typing import Any
 
 import yaml
 
+from ringrfi.base.settings import nearest
+from ringrfi.base.shipped import shipped_directory
+from ringrfi.base.text import read_text
 from ringrfi.config.schema import Config
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.settings import nearest
-from ringrfi.shipped import shipped_directory
-from ringrfi.text import read_text
 
 SITE_DIRECTORY = Path("/etc/ringrfi")
 LIMIT_BYTES = 64 * 1024

@@ -19,12 +19,12 @@ from pydantic import (
     model_validator,
 )
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
+from ringrfi.base.settings import NonZeroFloat, Settings
 from ringrfi.config.block_length import default_block_samples
 from ringrfi.errors import SettingsError
 from ringrfi.rings.model import RingLayout
 from ringrfi.rings.segment import DEFAULT_MODE, NAME_PATTERN
-from ringrfi.settings import NonZeroFloat, Settings
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.volt.settings import Sampling, VoltSettings
 

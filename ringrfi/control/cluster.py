@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ringrfi.base.extras import require
 from ringrfi.daemon.status_file import Status
 from ringrfi.errors import SettingsError
-from ringrfi.extras import require
 
 _CLUSH_KEYS = (
     "fanout connect_timeout command_timeout ssh_user ssh_path ssh_options rsh_path rsh_options"

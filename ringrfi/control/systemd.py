@@ -9,9 +9,9 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from ringrfi.base.shipped import shipped_directory
 from ringrfi.config.load import SITE_DIRECTORY
 from ringrfi.errors import RingrfiError
-from ringrfi.shipped import shipped_directory
 
 _SYSTEM_UNITS = Path("/etc/systemd/system")
 _SYSTEM_ACCOUNTS = Path("/etc/sysusers.d/ringrfi.conf")

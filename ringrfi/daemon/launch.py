@@ -10,10 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
+from ringrfi.base.shipped import child_environment
 from ringrfi.daemon.notify import LAUNCHER_PREFIX
 from ringrfi.daemon.worker import end_with_parent
 from ringrfi.errors import RingrfiError
-from ringrfi.shipped import child_environment
 
 _CREDENTIALS_BYTES = socket.CMSG_SPACE(12)
 

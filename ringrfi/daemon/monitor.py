@@ -3,13 +3,13 @@
 import time
 from typing import Any
 
+from ringrfi.base.logs import get_logger
 from ringrfi.config.schema import DaemonSection
 from ringrfi.daemon.notify import notify
 from ringrfi.daemon.stage import Outcome
 from ringrfi.daemon.status import RECENT_S
 from ringrfi.daemon.status_file import Status, StatusFile
 from ringrfi.daemon.tally import Tally
-from ringrfi.logs import get_logger
 from ringrfi.rings.model import BlockInfo, Observation
 
 _REPORT_EVERY_S = 0.25

@@ -4,7 +4,7 @@ import contextlib
 import os
 import socket
 
-from ringrfi.text import printable
+from ringrfi.base.text import printable
 
 LAUNCHER_PREFIX = "ringrfi-launch-"
 

@@ -12,9 +12,9 @@ from concurrent.futures import Future
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+from ringrfi.base.shipped import child_environment
 from ringrfi.errors import RingrfiError
 from ringrfi.first_run import has_compiled
-from ringrfi.shipped import child_environment
 
 Result = TypeVar("Result")
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from ringrfi.base.logs import get_logger
 from ringrfi.config import Config, load_config
 from ringrfi.config.load import find_config
 from ringrfi.daemon import worker
@@ -23,7 +24,6 @@ from ringrfi.daemon.status_file import StatusFile
 from ringrfi.daemon.stripe_stage import StripeStage
 from ringrfi.daemon.volt_stage import VoltStage
 from ringrfi.errors import RingrfiError
-from ringrfi.logs import get_logger
 
 _POLL_S = 0.002
 _WATCHDOG_EVERY_S = 0.25

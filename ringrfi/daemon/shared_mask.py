@@ -3,8 +3,8 @@
 import threading
 import time
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.config.schema import FollowMask, PublishMask
 from ringrfi.errors import RingrfiError
 from ringrfi.formats.shared_mask import SharedMask, read_shared_mask, write_shared_mask

@@ -7,6 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
+from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.schema import StripeSection
 from ringrfi.daemon import stripe_work, worker
 from ringrfi.daemon.pool import Pool, shares
@@ -16,7 +17,6 @@ from ringrfi.daemon.stage import Job, Outcome
 from ringrfi.formats.mask import MaskBlock, header_line
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
-from ringrfi.seeds import seed_or_random
 from ringrfi.stripe.many_beams import CommonVote, with_common
 from ringrfi.stripe.report import StripeReport
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import ringrfi
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.daemon.stage import Job
 from ringrfi.daemon.worker import block_view
 from ringrfi.stripe.report import StripeReport

@@ -10,13 +10,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.schema import VoltSection
 from ringrfi.daemon import volt_work, worker
 from ringrfi.daemon.pool import Pool, shares
 from ringrfi.daemon.stage import Job, Outcome
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
-from ringrfi.seeds import seed_or_random
 from ringrfi.volt.level import Level, VoltReport
 
 Result = TypeVar("Result")

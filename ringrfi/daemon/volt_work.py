@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.daemon.pool import shares
 from ringrfi.daemon.stage import Job
 from ringrfi.daemon.worker import block_view

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import cache
 from multiprocessing.connection import Connection
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.rings.mapping import BlockAddress, Memory
 
 _PR_SET_PDEATHSIG = 1

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.sky import Filters, Row, measure
 from ringrfi.offline.spectra import stripe_for

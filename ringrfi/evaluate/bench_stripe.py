@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array, aligned_zeros
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, aligned_zeros
+from ringrfi.base.band import Axes
 from ringrfi.errors import RingrfiError
 from ringrfi.evaluate import kinds, scenes
 from ringrfi.evaluate.timing import race_ms, time_daemon

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array, aligned_zeros
+from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.config.schema import VoltSection
 from ringrfi.evaluate.timing import race_ms, time_daemon
 from ringrfi.rings import segment

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ringrfi.band import DISPERSION_S
+from ringrfi.base.band import DISPERSION_S
 
 _GIB = 2**30
 _MARGIN = 0.1  # of the sweep, on each side

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.search import THRESHOLD_SNR, Dedisperser, burst_snrs, search
 from ringrfi.evaluate.sky import Filters, Row, filtered, folded_snr

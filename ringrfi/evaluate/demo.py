@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array, runs_of
+from ringrfi.base.arrays import Array, runs_of
+from ringrfi.base.shipped import shipped_directory
 from ringrfi.config import Config, load_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
 from ringrfi.daemon.status import read_status, status_name
@@ -24,7 +25,6 @@ from ringrfi.evaluate.sky import filtered, measure
 from ringrfi.formats.mask import MaskFile
 from ringrfi.rings import header, segment
 from ringrfi.rings.reader import RingReader
-from ringrfi.shipped import shipped_directory
 from ringrfi.simulate.beams import live_burst
 from ringrfi.simulate.run import stripe_axes
 from ringrfi.simulate.signals import Burst

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError, SettingsError
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.sky import Filters, Row, filtered, score

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.search import Dedisperser
 from ringrfi.evaluate.sky import Filters, Row, filtered

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.offline.threads import available_cores, in_order
 from ringrfi.simulate.interference import CARRIERS_MHZ
 from ringrfi.simulate.signals import Burst, Pulsar

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.jit import inlined, kernel
 from ringrfi.simulate.signals import Burst
 from ringrfi.volt.level import MAD_TO_SIGMA

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.fold import Folder, profile_snr
 from ringrfi.evaluate.search import Dedisperser, burst_snrs, search

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.daemon.launch import Launch
 from ringrfi.daemon.status import read_status, status_name
 from ringrfi.errors import RingrfiError

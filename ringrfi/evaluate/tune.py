@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import SettingsError
 from ringrfi.evaluate.fold import Folder, profile_snr
 from ringrfi.formats.spectra import SpectraFile, check_band

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError
 from ringrfi.formats import dada_stream
 from ringrfi.formats.dada_files import FileHeader, end_to_end

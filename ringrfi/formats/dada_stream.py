@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.dada_header import DadaHeader
 from ringrfi.formats.fields import clock_seconds, finite

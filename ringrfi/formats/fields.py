@@ -10,9 +10,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TypeVar
 
+from ringrfi.base.text import read_text
 from ringrfi.errors import FormatError
 from ringrfi.formats.spectra import Header, mjd_from_unix_ns
-from ringrfi.text import read_text
 
 Value = TypeVar("Value")
 

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ringrfi.arrays import round_up
+from ringrfi.base.arrays import round_up
 from ringrfi.errors import FormatError
 from ringrfi.formats.store import Store
 

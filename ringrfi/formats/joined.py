@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError
 from ringrfi.formats.spectra import MOST_PADDING, SpectraFile
 

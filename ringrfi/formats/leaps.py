@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import kernel
 
 _RUN = 4096

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array, runs_of
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, runs_of
+from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.spectra import checked_axes
 from ringrfi.stripe.report import Reason, StripeReport, boxes_of_runs

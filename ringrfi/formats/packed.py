@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError
 from ringrfi.formats.signs import Signs, Stated, probes
 from ringrfi.formats.spectra import Header, SpectraFile

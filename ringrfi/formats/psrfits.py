@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
+from ringrfi.base.extras import require
 from ringrfi.errors import FormatError
-from ringrfi.extras import require
 from ringrfi.formats.fits_table import Table, find_table, read_header
 from ringrfi.formats.packed import unpack
 from ringrfi.formats.psrfits_header import PARKES_ID, sigproc_header, telescope_id

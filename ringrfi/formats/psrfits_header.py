@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.formats.fields import colon_position
 from ringrfi.formats.psrfits_rows import number
 from ringrfi.formats.spectra import Header, even_axis

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array, round_up
+from ringrfi.base.arrays import Array, round_up
 from ringrfi.errors import FormatError
 from ringrfi.formats.fits_table import BLOCK_BYTES, Table
 from ringrfi.formats.spectra import MOST_PADDING

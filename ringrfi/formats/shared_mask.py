@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ringrfi.arrays import Array, runs_of
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, runs_of
+from ringrfi.base.band import Axes
+from ringrfi.base.text import read_text
 from ringrfi.errors import FormatError
 from ringrfi.formats.files import whole_file
 from ringrfi.formats.spectra import MOST_CHANNELS
-from ringrfi.text import read_text
 
 _FORMAT, _VERSION = "ringrfi-shared-mask", 1
 _LIMIT_BYTES = 1 << 22

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 
 _PROBE_VALUES = 1 << 17
 _SPREAD_PROBES = 8

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.packed import PackedFile, Packing
 from ringrfi.formats.signs import Stated

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.signs import Signs
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError
 
 DASH = Path("-")  # standard input or output

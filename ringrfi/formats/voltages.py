@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ringrfi.arrays import Array, round_up
+from ringrfi.base.arrays import Array, round_up
 from ringrfi.errors import FormatError, SettingsError
 from ringrfi.formats.dada_files import FileHeader, end_to_end
 from ringrfi.formats.description import Description

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ringrfi.arrays import Array, aligned_zeros
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, aligned_zeros
+from ringrfi.base.band import Axes
+from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.block_length import default_block_samples as default_block_samples
 from ringrfi.errors import SettingsError
 from ringrfi.formats.files import opened_output, reserve, write_at
@@ -16,7 +17,6 @@ from ringrfi.formats.spectra import SpectraFile
 from ringrfi.offline.shape import Shape
 from ringrfi.offline.summing import Summer
 from ringrfi.offline.threads import in_order, per_thread
-from ringrfi.seeds import seed_or_random
 from ringrfi.stripe.filter import Stripe
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings

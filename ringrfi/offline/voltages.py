@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ringrfi.arrays import Array, round_up
+from ringrfi.base.arrays import Array, round_up
+from ringrfi.base.seeds import seed_or_random
 from ringrfi.formats.files import opened_output, reserve, write_at
 from ringrfi.formats.voltages import Voltages
 from ringrfi.offline.threads import in_order
-from ringrfi.seeds import seed_or_random
 from ringrfi.volt.filter import Volt
 from ringrfi.volt.level import VoltReport
 from ringrfi.volt.settings import Sampling, VoltSettings

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
+from ringrfi.base.extras import require
 from ringrfi.errors import SettingsError
-from ringrfi.extras import require
 from ringrfi.formats.files import whole_file
 
 _SUFFIXES = (".png", ".pdf", ".svg")

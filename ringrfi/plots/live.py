@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.config.schema import Permissions, StripeSection
 from ringrfi.daemon.link import link_for
 from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.mask import MaskBlock
 from ringrfi.plots.canvas import new_figure, shrink

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.plots.canvas import new_figure
 
 Rows = list[dict[str, Any]]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 
 _IMPULSE_SIGMAS = 5.0  # noise reaches it once in two million samples
 _ROUNDING_COUNTS = 12**-0.5

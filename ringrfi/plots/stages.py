@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.formats.spectra import SpectraFile, check_band
 from ringrfi.offline.spectra import BlockCleaner
 from ringrfi.plots.canvas import new_figure, shrink

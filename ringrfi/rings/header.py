@@ -5,7 +5,7 @@ import struct
 import threading
 from abc import ABC, abstractmethod
 
-from ringrfi.arrays import Array, round_up
+from ringrfi.base.arrays import Array, round_up
 from ringrfi.errors import RingError, RingNotFoundError, SettingsError
 from ringrfi.rings.mapping import RingAddress
 from ringrfi.rings.model import SAMPLE_TYPES, BlockInfo, Observation, RingLayout

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.rings.model import RingLayout
 
 

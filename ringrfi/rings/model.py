@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.errors import SettingsError
 
 SampleType = Literal["uint8", "int8", "int4"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import header, segment
 from ringrfi.rings.header import MappedRing

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError
 from ringrfi.rings import header
 from ringrfi.rings.attached import AttachedRing

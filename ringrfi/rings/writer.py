@@ -3,7 +3,7 @@
 import os
 import time
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import RingError, SettingsError
 from ringrfi.rings import header, segment
 from ringrfi.rings.attached import AttachedRing

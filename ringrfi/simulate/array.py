@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.simulate.sky import Sky
 from ringrfi.simulate.voltages import impulses
 

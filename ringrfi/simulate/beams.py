@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy import float32, int32, uint8
 
-from ringrfi.arrays import Array, round_up
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, round_up
+from ringrfi.base.band import Axes
+from ringrfi.base.seeds import noise_key
 from ringrfi.jit import kernel
 from ringrfi.noise import NoiseTable, noise_bytes, noise_table, run_starts
-from ringrfi.seeds import noise_key
 from ringrfi.simd import clamp, convert, load, multiply_add, splat, store
 from ringrfi.simulate.signals import Burst
 from ringrfi.simulate.sky import FULL_SCALE, LEVEL_COUNTS, Sky

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.simulate.field import EVERY, Field, Kind, Stretch, log_uniform
 
 # Satellite and broadcast carriers that GMRT observers always flag, and navigation signals.

@@ -6,12 +6,12 @@ import threading
 import time
 from collections.abc import Sequence
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
+from ringrfi.base.logs import get_logger
 from ringrfi.config import Config
 from ringrfi.config.schema import StripeSection, VoltSection
 from ringrfi.errors import SettingsError
 from ringrfi.formats.spectra import SpectraFile
-from ringrfi.logs import get_logger
 from ringrfi.rings.model import Observation
 from ringrfi.simulate import feed
 from ringrfi.simulate.beams import BeamSource

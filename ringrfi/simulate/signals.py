@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import DISPERSION_S, Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import DISPERSION_S, Axes
 
 _FWHM_SIGMAS = 2.3548
 _REACH_SIGMAS = 4

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.simulate import interference
 from ringrfi.simulate.field import Field, Kind, Stretch
 from ringrfi.simulate.signals import Burst, Pulsar

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.config.schema import Permissions, Spotlight
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings.header import fence

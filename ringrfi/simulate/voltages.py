@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from ringrfi.arrays import Array
-from ringrfi.seeds import noise_key
+from ringrfi.base.arrays import Array
+from ringrfi.base.seeds import noise_key
 from ringrfi.volt.level import Level
 from ringrfi.volt.replace import noise_fill, write_noise
 from ringrfi.volt.settings import Sampling

@@ -8,7 +8,7 @@ sums are exact, whatever a channel's mean.
 import numpy as np
 from numpy import int8, int16, int32, int64, uint16, uint32
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, routine
 from ringrfi.noise import NoiseTable, noise_bytes, run_starts
 from ringrfi.simd import (

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import int32
 
-from ringrfi.arrays import Array, Integer
+from ringrfi.base.arrays import Array, Integer
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import greater, load, splat, total
 from ringrfi.stripe.report import Reason

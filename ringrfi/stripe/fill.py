@@ -1,6 +1,6 @@
 """Fills single samples of an output block, with the noise that a flagged channel would get."""
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, kernel
 from ringrfi.noise import NoiseTable, run_starts
 

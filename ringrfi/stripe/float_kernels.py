@@ -6,7 +6,7 @@ They serve the few patched spectra of a byte block, and 16-bit or float input. S
 
 from numpy import float32, float64, int32, uint8
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, routine
 from ringrfi.noise import NoiseTable, noise_bytes, run_starts
 from ringrfi.simd import clamp, convert, load, multiply_add, select, splat, store, total

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.stripe.report import Reason, StripeReport
 
 _BY_TESTS = np.uint8(Reason.SKEWNESS | Reason.KURTOSIS | Reason.AUTOCORRELATION)

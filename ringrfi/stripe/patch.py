@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import float32, int8
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.noise import NoiseTable
 from ringrfi.simd import convert, load, splat, store

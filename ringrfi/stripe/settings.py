@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import Field, NonNegativeInt
 
-from ringrfi.settings import Settings
+from ringrfi.base.settings import Settings
 
 Preset = Literal["paper", "robust"]
 PRESETS: tuple[str, ...] = get_args(Preset)

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ringrfi.arrays import Array, aligned_zeros, read_only
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, aligned_zeros, read_only
+from ringrfi.base.band import Axes
 from ringrfi.noise import noise_table
 from ringrfi.stripe.baseline import fit_baseline
 from ringrfi.stripe.fences import flag_channels

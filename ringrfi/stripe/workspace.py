@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringrfi.arrays import Array, aligned_zeros, round_up
+from ringrfi.base.arrays import Array, aligned_zeros, round_up
 from ringrfi.stripe.byte_kernels import CHANNEL_MULTIPLE, TURN_SPECTRA
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
+from ringrfi.base.seeds import noise_key, seed_or_random
 from ringrfi.errors import SettingsError
-from ringrfi.seeds import noise_key, seed_or_random
 from ringrfi.volt.level import Level, VoltReport
 from ringrfi.volt.mads import measure_centre, window_mads
 from ringrfi.volt.replace import replace_outliers

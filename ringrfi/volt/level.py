@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.volt.settings import Sampling
 
 MAD_TO_SIGMA = 1.4826

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy import int8, int16, int32, uint8, uint16
 
-from ringrfi.arrays import Array, read_only
+from ringrfi.base.arrays import Array, read_only
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import convert, load, prefetch, select, splat, total
 from ringrfi.volt.level import MAD_TO_SIGMA

@@ -5,7 +5,7 @@ A 4-bit sample is tested as the top half of a byte, where whatever lies below it
 
 from numpy import int8, int16
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined
 from ringrfi.simd import greater, reinterpret, splat
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int8, uint8, uint16
 
-from ringrfi.arrays import Array, read_only
+from ringrfi.base.arrays import Array, read_only
 from ringrfi.jit import inlined, kernel
 from ringrfi.noise import gaussian_levels, noise_table, run_starts, shuffled_ranks
 from ringrfi.simd import (

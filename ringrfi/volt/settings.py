@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
+from ringrfi.base.settings import Settings
 from ringrfi.errors import SettingsError
-from ringrfi.settings import Settings
 
 
 class VoltSettings(Settings):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError, RingError, RingNotFoundError
 from ringrfi.formats.dada_stream import Stream
 from ringrfi.rings.mapping import Memory

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import RingError, RingNotFoundError, WrongRingError
 from ringrfi.rings.psrdada import library
 from ringrfi.rings.psrdada.journal import Journal, Side

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.dada_header import DadaHeader, MissingKeyError
 from ringrfi.formats.dada_stream import Stream, is_given

@@ -16,7 +16,7 @@ from typing import Literal
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from ringrfi.arrays import round_up
+from ringrfi.base.arrays import round_up
 from ringrfi.rings import segment
 from ringrfi.rings.psrdada.places import FileMemory, Place
 from ringrfi.rings.psrdada.reblock import Cut, Deal

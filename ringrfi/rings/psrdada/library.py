@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import RingError, RingNotFoundError
 
 NAME = "libpsrdada.so"

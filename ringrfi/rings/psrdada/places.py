@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.errors import RingNotFoundError
 from ringrfi.rings.mapping import Mapper, Memory
 from ringrfi.rings.model import RingLayout

@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ringrfi.band import Axes
+from ringrfi.base.band import Axes
 from ringrfi.errors import RingNotFoundError, WrongRingError
 from ringrfi.rings.model import Observation
 from ringrfi.rings.spotlight.sysv import Segment

@@ -9,7 +9,7 @@ import socket
 import time
 from typing import cast
 
-from ringrfi.arrays import round_up
+from ringrfi.base.arrays import round_up
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import header
 from ringrfi.rings.header import MappedRing

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
+from ringrfi.base.extras import require
 from ringrfi.errors import RingError, RingNotFoundError
-from ringrfi.extras import require
 from ringrfi.rings import segment
 from ringrfi.rings.mapping import RingAddress
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import int32, uint16
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, kernel
 from ringrfi.simd import any_lane, convert, load, select, store
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS

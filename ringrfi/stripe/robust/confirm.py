@@ -7,7 +7,7 @@ advances at a steady rate. A burst's delay goes as the inverse square of frequen
 import numpy as np
 from numpy import float32
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import routine
 from ringrfi.simd import load, store
 from ringrfi.stripe.robust.lanes import zeros

@@ -7,8 +7,8 @@ search finds. It goes before whitening, which would scatter it to other frequenc
 import numpy as np
 from numpy import float32
 
-from ringrfi.arrays import Array, aligned_zeros
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, aligned_zeros
+from ringrfi.base.band import Axes
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import load, magnitude, maximum, minimum, select, store, total
 from ringrfi.stripe.robust.lanes import usual_of, zeros

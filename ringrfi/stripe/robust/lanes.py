@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import float32, int32
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, routine
 from ringrfi.simd import (
     halves,

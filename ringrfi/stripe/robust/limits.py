@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS
 from ringrfi.stripe.settings import StripeSettings
 

@@ -7,7 +7,7 @@ bright one it is 0, and the samples are neither cut nor counted.
 import numpy as np
 from numpy import float32
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import routine
 from ringrfi.simd import any_lane, load, minimum, select, store
 from ringrfi.stripe.robust.confirm import (

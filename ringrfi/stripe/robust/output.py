@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int8, int16, int32, uint8, uint16
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.noise import NoiseTable, noise_bytes, run_starts
 from ringrfi.simd import (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32
 
-from ringrfi.arrays import Array, aligned_zeros
+from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.jit import kernel, routine
 from ringrfi.simd import load, maximum, minimum, multiply_add, select, store, total
 from ringrfi.stripe.robust.lanes import zeros

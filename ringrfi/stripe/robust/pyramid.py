@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32
 
-from ringrfi.arrays import Array, aligned_zeros
+from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import (
     convert,

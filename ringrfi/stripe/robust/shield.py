@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import float32, uint16
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import (
     any_lane,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ringrfi.arrays import Array, read_only
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array, read_only
+from ringrfi.base.band import Axes
 from ringrfi.stripe.patch import load_wide, mark_patches
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust import cuts, scale, sums

@@ -7,7 +7,7 @@ which are twice as many to a vector as floats.
 import numpy as np
 from numpy import float32, int16, int32
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import (
     any_lane,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32
 
-from ringrfi.arrays import Array, aligned_zeros, round_up
+from ringrfi.base.arrays import Array, aligned_zeros, round_up
 from ringrfi.jit import kernel
 from ringrfi.simd import evens_and_odds, interleave, load, maximum, select, store
 from ringrfi.stripe.robust.lanes import zeros

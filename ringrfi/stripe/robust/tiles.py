@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringrfi.arrays import Array, aligned_zeros
+from ringrfi.base.arrays import Array, aligned_zeros
 
 SLAB_SPECTRA = 16  # one vector of floats
 STRIP_CHANNELS = 32  # two

@@ -6,8 +6,8 @@ is a diagonal in one of them.
 
 import numpy as np
 
-from ringrfi.arrays import Array
-from ringrfi.band import Axes
+from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.jit import kernel
 from ringrfi.stripe.robust.links import (
     BRIGHT,

@@ -6,7 +6,7 @@ Subtracting that would take a burst's slower part with it, and leave all the fas
 import numpy as np
 from numpy import float32
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 from ringrfi.jit import inlined, kernel
 from ringrfi.simd import any_lane, load, minimum, store
 from ringrfi.stripe.report import Reason

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int64
 
-from ringrfi.arrays import Array, Integer, aligned_zeros
+from ringrfi.base.arrays import Array, Integer, aligned_zeros
 from ringrfi.jit import inlined, kernel, routine
 from ringrfi.simd import any_lane, load, maximum, minimum, select, store
 from ringrfi.stripe.robust.lanes import five, zeros

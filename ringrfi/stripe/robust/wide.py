@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 
 # This leaves room from 20 sigma below the level to 65 above, which is as high as the output goes.
 _SIGMA_COUNTS, _LEVEL_COUNTS = 3.0, -68.0

@@ -5,7 +5,7 @@ from typing import Any
 
 import structlog
 
-from ringrfi.text import printable
+from ringrfi.base.text import printable
 
 
 def get_logger(**context: Any) -> Any:

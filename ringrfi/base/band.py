@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringrfi.arrays import Array
+from ringrfi.base.arrays import Array
 
 DISPERSION_S = 4.148808e3  # delay in seconds at 1 MHz for a DM of 1
 
