@@ -8,8 +8,8 @@ def run() -> None:
     # long-lived objects would add a quarter to the time that a command takes to start and end.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
-    from ringrfi import first_run
     from ringrfi.cli import main
+    from ringrfi.kernels import first_run
 
     first_run.enable()
     try:

@@ -7,10 +7,10 @@ import sys
 import pytest
 from harness import CORES, alive, eventually
 
-from ringrfi.first_run import NOTICE
+from ringrfi.kernels.first_run import NOTICE
 
 KERNELS = """
-from ringrfi.jit import kernel
+from ringrfi.kernels.jit import kernel
 
 @kernel
 def first(value: int) -> tuple[bool, int]:
@@ -32,7 +32,7 @@ START = """
 import os, sys, time
 from numba import int64
 from kernels import *
-from ringrfi import first_run
+from ringrfi.kernels import first_run
 
 def children():
     return open(f"/proc/self/task/{os.getpid()}/children").read().split()
@@ -86,7 +86,7 @@ print(work(), children())
 
 def test_a_worker_gets_even_rare_kernels_without_compiling_and_only_once(start):
     program = """
-from ringrfi import rehearsal
+from ringrfi.kernels import rehearsal
 rehearsal.compile_ahead("toy", work)
 print(work(), rare(1), first_run.has_compiled())
 rehearsal.Helper = None
@@ -137,7 +137,7 @@ from functools import partial
 import numpy as np
 from numba.core.registry import CPUDispatcher
 from ringrfi.base.band import Axes
-from ringrfi.rehearsal import forms_reached
+from ringrfi.kernels.rehearsal import forms_reached
 from ringrfi.stripe.filter import Stripe, rehearse
 from ringrfi.stripe.settings import PRESETS, StripeSettings
 

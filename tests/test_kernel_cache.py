@@ -6,7 +6,7 @@ import sys
 import pytest
 
 PROGRAM = """
-from ringrfi.jit import kernel
+from ringrfi.kernels.jit import kernel
 
 @kernel
 def double(value):

@@ -19,7 +19,7 @@ from ringrfi.evaluate.response import snrs_through
 from ringrfi.evaluate.search import Dedisperser, burst_snrs, search
 from ringrfi.evaluate.sky import filtered
 from ringrfi.formats.sigproc import open_filterbank
-from ringrfi.noise import noise_table
+from ringrfi.kernels.noise import noise_table
 from ringrfi.simulate import interference
 from ringrfi.simulate.signals import Burst, Pulsar
 from ringrfi.simulate.sky import Sky

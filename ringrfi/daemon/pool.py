@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from ringrfi.base.shipped import child_environment
 from ringrfi.errors import RingrfiError
-from ringrfi.first_run import has_compiled
+from ringrfi.kernels.first_run import has_compiled
 
 Result = TypeVar("Result")
 

@@ -16,7 +16,7 @@ from ringrfi.stripe.short_block import clean_short_block
 
 
 def warm_up(settings: StripeSettings, channels: int, input_types: tuple[str, ...]) -> None:
-    from ringrfi.rehearsal import compile_ahead
+    from ringrfi.kernels.rehearsal import compile_ahead
 
     use_kernels = partial(_use_kernels, settings.preset, channels, input_types)
     compile_ahead("-".join(("stripe", settings.preset, *input_types)), use_kernels)

@@ -43,7 +43,7 @@ def touch_all(memories: Sequence[Memory]) -> None:
 
 
 def cpu_target() -> str:
-    from ringrfi.kernel_cache import cpu_name
+    from ringrfi.kernels.cache import cpu_name
 
     return cpu_name()
 

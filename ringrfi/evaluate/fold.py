@@ -5,7 +5,7 @@ import numpy as np
 from ringrfi.base.arrays import Array, read_only
 from ringrfi.base.band import Axes
 from ringrfi.errors import SettingsError
-from ringrfi.jit import kernel
+from ringrfi.kernels.jit import kernel
 
 _LEAST_BINS, _MOST_BINS = 16, 256
 _WIDEST_SHARE = 0.25  # of the period

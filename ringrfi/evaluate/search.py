@@ -7,7 +7,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
-from ringrfi.jit import inlined, kernel
+from ringrfi.kernels.jit import inlined, kernel
 from ringrfi.simulate.signals import Burst
 from ringrfi.volt.level import MAD_TO_SIGMA
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import kernel
+from ringrfi.kernels.jit import kernel
 
 _RUN = 4096
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import kernel
+from ringrfi.kernels.jit import kernel
 
 _MEASURED_VALUES = 1 << 15
 _PRIOR_VALUES = 100  # a block of fewer sums than this says little of their sigma

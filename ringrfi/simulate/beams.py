@@ -8,9 +8,9 @@ from numpy import float32, int32, uint8
 from ringrfi.base.arrays import Array, round_up
 from ringrfi.base.band import Axes
 from ringrfi.base.seeds import noise_key
-from ringrfi.jit import kernel
-from ringrfi.noise import NoiseTable, noise_bytes, noise_table, run_starts
-from ringrfi.simd import clamp, convert, load, multiply_add, splat, store
+from ringrfi.kernels.jit import kernel
+from ringrfi.kernels.noise import NoiseTable, noise_bytes, noise_table, run_starts
+from ringrfi.kernels.simd import clamp, convert, load, multiply_add, splat, store
 from ringrfi.simulate.signals import Burst
 from ringrfi.simulate.sky import FULL_SCALE, LEVEL_COUNTS, Sky
 

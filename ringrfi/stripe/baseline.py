@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import kernel, routine
+from ringrfi.kernels.jit import kernel, routine
 from ringrfi.stripe import byte_kernels, float_kernels
 from ringrfi.stripe.running_median import running_median
 from ringrfi.stripe.workspace import Channels, Spectra

@@ -9,9 +9,9 @@ import numpy as np
 from numpy import int8, int16, int32, int64, uint16, uint32
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, routine
-from ringrfi.noise import NoiseTable, noise_bytes, run_starts
-from ringrfi.simd import (
+from ringrfi.kernels.jit import inlined, routine
+from ringrfi.kernels.noise import NoiseTable, noise_bytes, run_starts
+from ringrfi.kernels.simd import (
     add_saturating,
     convert,
     dot_pairs,

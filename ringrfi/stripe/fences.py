@@ -4,8 +4,8 @@ import numpy as np
 from numpy import int32
 
 from ringrfi.base.arrays import Array, Integer
-from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import greater, load, splat, total
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import greater, load, splat, total
 from ringrfi.stripe.report import Reason
 from ringrfi.stripe.workspace import Channels
 

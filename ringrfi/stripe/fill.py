@@ -1,8 +1,8 @@
 """Fills single samples of an output block, with the noise that a flagged channel would get."""
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, kernel
-from ringrfi.noise import NoiseTable, run_starts
+from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.noise import NoiseTable, run_starts
 
 
 @inlined

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from ringrfi import first_run
 from ringrfi.base.arrays import Array, address, runs_of
 from ringrfi.base.band import Axes
 from ringrfi.base.seeds import noise_key, seed_or_random
 from ringrfi.base.settings import NonZeroFloat, Settings
 from ringrfi.errors import SettingsError
-from ringrfi.noise import noise_table
+from ringrfi.kernels import first_run
+from ringrfi.kernels.noise import noise_table
 from ringrfi.stripe.fill import fill_channels
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust.steps import RobustSteps

@@ -7,9 +7,9 @@ They serve the few patched spectra of a byte block, and 16-bit or float input. S
 from numpy import float32, float64, int32, uint8
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, routine
-from ringrfi.noise import NoiseTable, noise_bytes, run_starts
-from ringrfi.simd import clamp, convert, load, multiply_add, select, splat, store, total
+from ringrfi.kernels.jit import inlined, routine
+from ringrfi.kernels.noise import NoiseTable, noise_bytes, run_starts
+from ringrfi.kernels.simd import clamp, convert, load, multiply_add, select, splat, store, total
 
 _TURN_SPECTRA = 32  # sums stay in registers for this many rows, and the rows in L2
 

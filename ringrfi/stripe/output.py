@@ -3,9 +3,9 @@
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import kernel, routine
-from ringrfi.noise import NoiseTable
-from ringrfi.simd import load, splat, total
+from ringrfi.kernels.jit import kernel, routine
+from ringrfi.kernels.noise import NoiseTable
+from ringrfi.kernels.simd import load, splat, total
 from ringrfi.stripe import byte_kernels, float_kernels
 from ringrfi.stripe.patch import copy_as_floats
 from ringrfi.stripe.workspace import Channels, Spectra

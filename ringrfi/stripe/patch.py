@@ -4,9 +4,9 @@ import numpy as np
 from numpy import float32, int8
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, kernel, routine
-from ringrfi.noise import NoiseTable
-from ringrfi.simd import convert, load, splat, store
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.noise import NoiseTable
+from ringrfi.kernels.simd import convert, load, splat, store
 from ringrfi.stripe import byte_kernels, float_kernels
 from ringrfi.stripe.workspace import Channels, Spectra
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import routine
+from ringrfi.kernels.jit import routine
 
 
 @routine

@@ -6,7 +6,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, aligned_zeros, read_only
 from ringrfi.base.band import Axes
-from ringrfi.noise import noise_table
+from ringrfi.kernels.noise import noise_table
 from ringrfi.stripe.baseline import fit_baseline
 from ringrfi.stripe.fences import flag_channels
 from ringrfi.stripe.output import write_output

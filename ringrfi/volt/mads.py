@@ -12,8 +12,8 @@ import numpy as np
 from numpy import int8, int16, int32, uint8, uint16
 
 from ringrfi.base.arrays import Array, read_only
-from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import convert, load, prefetch, select, splat, total
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import convert, load, prefetch, select, splat, total
 from ringrfi.volt.level import MAD_TO_SIGMA
 from ringrfi.volt.ranges import as_range, low_nibbles, outside
 from ringrfi.volt.settings import Sampling

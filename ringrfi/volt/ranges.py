@@ -6,8 +6,8 @@ A 4-bit sample is tested as the top half of a byte, where whatever lies below it
 from numpy import int8, int16
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined
-from ringrfi.simd import greater, reinterpret, splat
+from ringrfi.kernels.jit import inlined
+from ringrfi.kernels.simd import greater, reinterpret, splat
 
 Range = tuple[Array, Array]
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy import int8, uint8, uint16
 
 from ringrfi.base.arrays import Array, read_only
-from ringrfi.jit import inlined, kernel
-from ringrfi.noise import gaussian_levels, noise_table, run_starts, shuffled_ranks
-from ringrfi.simd import (
+from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.noise import gaussian_levels, noise_table, run_starts, shuffled_ranks
+from ringrfi.kernels.simd import (
     convert,
     fence,
     greater,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import routine
-from ringrfi.simd import load, store
+from ringrfi.kernels.jit import routine
+from ringrfi.kernels.simd import load, store
 from ringrfi.stripe.robust.lanes import zeros
 from ringrfi.stripe.robust.links import Resolution
 from ringrfi.stripe.robust.pyramid import FINE_CHANNELS, MARGIN, Pyramid, row_length

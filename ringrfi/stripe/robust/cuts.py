@@ -4,8 +4,8 @@ import numpy as np
 from numpy import float32, uint16
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, kernel
-from ringrfi.simd import (
+from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.simd import (
     any_lane,
     convert,
     count_bits,

@@ -9,8 +9,8 @@ from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.base.band import Axes
-from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import load, magnitude, maximum, minimum, select, store, total
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import load, magnitude, maximum, minimum, select, store, total
 from ringrfi.stripe.robust.lanes import usual_of, zeros
 from ringrfi.stripe.robust.tiles import Picture
 

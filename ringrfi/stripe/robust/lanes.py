@@ -4,8 +4,8 @@ import numpy as np
 from numpy import float32, int32
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, routine
-from ringrfi.simd import (
+from ringrfi.kernels.jit import inlined, routine
+from ringrfi.kernels.simd import (
     halves,
     load,
     maximum,

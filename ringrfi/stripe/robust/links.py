@@ -12,8 +12,8 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.jit import inlined, routine
-from ringrfi.simd import (
+from ringrfi.kernels.jit import inlined, routine
+from ringrfi.kernels.simd import (
     any_lane,
     greatest,
     load,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import routine
-from ringrfi.simd import any_lane, load, minimum, select, store
+from ringrfi.kernels.jit import routine
+from ringrfi.kernels.simd import any_lane, load, minimum, select, store
 from ringrfi.stripe.robust.confirm import (
     CENTRE,
     DOUBTFUL,

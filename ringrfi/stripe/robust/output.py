@@ -9,9 +9,9 @@ import numpy as np
 from numpy import float32, int8, int16, int32, uint8, uint16
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, kernel, routine
-from ringrfi.noise import NoiseTable, noise_bytes, run_starts
-from ringrfi.simd import (
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.noise import NoiseTable, noise_bytes, run_starts
+from ringrfi.kernels.simd import (
     add_saturating,
     any_lane,
     as_if_zipped,

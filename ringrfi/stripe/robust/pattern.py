@@ -11,8 +11,8 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.jit import kernel, routine
-from ringrfi.simd import load, maximum, minimum, multiply_add, select, store, total
+from ringrfi.kernels.jit import kernel, routine
+from ringrfi.kernels.simd import load, maximum, minimum, multiply_add, select, store, total
 from ringrfi.stripe.robust.lanes import zeros
 from ringrfi.stripe.robust.terms import Terms
 

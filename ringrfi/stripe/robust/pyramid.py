@@ -10,8 +10,8 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import (
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import (
     convert,
     count_lanes,
     evens_and_odds,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
-from ringrfi.jit import kernel
+from ringrfi.kernels.jit import kernel
 from ringrfi.stripe.robust.links import (
     BRIGHT,
     FAINT,

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.jit import inlined, kernel
-from ringrfi.simd import any_lane, load, minimum, store
+from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.simd import any_lane, load, minimum, store
 from ringrfi.stripe.report import Reason
 from ringrfi.stripe.robust.lanes import quiet_level, usual_of, zeros
 from ringrfi.stripe.robust.terms import Terms

@@ -11,8 +11,8 @@ import numpy as np
 from numpy import float32, int64
 
 from ringrfi.base.arrays import Array, Integer, aligned_zeros
-from ringrfi.jit import inlined, kernel, routine
-from ringrfi.simd import any_lane, load, maximum, minimum, select, store
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import any_lane, load, maximum, minimum, select, store
 from ringrfi.stripe.robust.lanes import five, zeros
 from ringrfi.stripe.robust.limits import RUN_TERMS, run_limit, term_limits
 from ringrfi.stripe.robust.terms import Terms, scale_of_each

@@ -1,7 +1,7 @@
 """What the program does when it has to compile: it says so, and sets its spare cores to work.
 
 A rehearsal is a call that reaches the kernels which are about to be needed. Other processes
-find them by it, and compile them into the cache: see `ringrfi.rehearsal`.
+find them by it, and compile them into the cache: see `ringrfi.kernels.rehearsal`.
 """
 
 import atexit
@@ -18,7 +18,7 @@ Rehearsal = Callable[[], object]
 
 NOTICE = "Compiling kernels for this processor. Only a first run has to wait for this."
 _MOST_HELPERS = 3  # more would find nothing left while the largest kernel compiles
-_HELPER_PROGRAM = "from ringrfi.rehearsal import serve; serve()"
+_HELPER_PROGRAM = "from ringrfi.kernels.rehearsal import serve; serve()"
 
 _enabled = _compiled = False
 _expected: Rehearsal | None = None

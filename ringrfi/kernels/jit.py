@@ -5,8 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from ringrfi.compiler import Compiler
-from ringrfi.kernel_cache import KernelCache
+from ringrfi.kernels.cache import KernelCache
+from ringrfi.kernels.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

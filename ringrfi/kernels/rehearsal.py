@@ -15,8 +15,8 @@ from typing import Any
 
 from numba.core.registry import CPUDispatcher
 
-from ringrfi.first_run import Helper, Rehearsal
-from ringrfi.kernel_cache import writable_directory
+from ringrfi.kernels.cache import writable_directory
+from ringrfi.kernels.first_run import Helper, Rehearsal
 
 Form = tuple[Any, tuple[Any, ...]]  # a kernel, and the types of its arguments
 

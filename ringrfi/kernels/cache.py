@@ -26,7 +26,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from ringrfi import first_run
+from ringrfi.kernels import first_run
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LONGEST_WAIT_S = 30.0  # the process with the claim may have been suspended
@@ -163,8 +163,8 @@ def _is_ours(folder: Path) -> bool:
 
 def _source_digest() -> str:
     """Hash every file with compiled code: numba misses edits to a callee in another file."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    marks = (b"ringrfi.jit", b"numba.core", b"numba.extending", b"numba.njit")
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    marks = (b"ringrfi.kernels.jit", b"numba.core", b"numba.extending", b"numba.njit")
     return _short_digest(b"".join(each for each in sources if any(mark in each for mark in marks)))
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ringrfi.base.arrays import Array, read_only, round_up
-from ringrfi.jit import inlined, kernel
-from ringrfi.simd import load
+from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.simd import load
 
 _LEAST_PLACES = 1 << 16
 _SIGMA_COUNTS = 30.0  # the widest that fits 4.25 sigma in a byte

@@ -1,0 +1,1 @@
+"""What both filters' kernels are made with: vectors, noise, the compiler and its cache."""
