@@ -19,7 +19,7 @@ from ringrfi import Observation, OverwrittenError, RingReader, RingWriter, Strip
 from ringrfi.cli import main
 from ringrfi.config import load_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
-from ringrfi.daemon.status import read_status, status_name
+from ringrfi.daemon.reporting.status import read_status, status_name
 
 CORES = sorted(os.sched_getaffinity(0))[:2]
 SEED = 11

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from ringrfi.daemon.metrics import StatusCollector
+from ringrfi.daemon.reporting.metrics import StatusCollector
 
 RULES = Path(__file__).parents[1] / "docs" / "alerts.yaml"
 TARGET = {"job": "ringrfi", "instance": "node00"}

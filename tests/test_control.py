@@ -20,7 +20,7 @@ from ringrfi import RingLayout, RingWriter
 from ringrfi.config import load_config
 from ringrfi.config.load import find_config
 from ringrfi.control.systemd import instance_name
-from ringrfi.daemon.status import assess
+from ringrfi.daemon.reporting.status import assess
 
 
 @pytest.fixture

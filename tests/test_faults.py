@@ -11,7 +11,7 @@ import pytest
 from harness import BAND, alive, eventually, holds, observation, pause, refusal, succeeds
 
 from ringrfi import OverwrittenError, RingReader, RingWriter
-from ringrfi.daemon.plan import Clean, next_step
+from ringrfi.daemon.loop.plan import Clean, next_step
 
 
 @pytest.fixture(params=["stripe", "volt"])

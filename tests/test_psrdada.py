@@ -12,8 +12,8 @@ from harness import CORES, command, eventually, pause, refusal, succeeds
 from samples import dada_spectra, sky
 
 from ringrfi import MaskFile
-from ringrfi.daemon.status import status_name
-from ringrfi.daemon.status_file import read_raw
+from ringrfi.daemon.reporting.status import status_name
+from ringrfi.daemon.reporting.status_file import read_raw
 from ringrfi.formats.sigproc import open_filterbank
 
 LATER = "2026-01-31-13:00:00"

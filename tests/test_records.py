@@ -8,7 +8,7 @@ from samples import opened, sigproc, whole
 
 from ringrfi import FormatError, MaskFile, Reason, RingWriter
 from ringrfi.config.schema import Record
-from ringrfi.daemon.recorder import Recorder
+from ringrfi.daemon.filters.recorder import Recorder
 from ringrfi.plots.occupancy import draw_occupancy
 
 VERSION_1 = (
@@ -120,7 +120,7 @@ def test_a_full_disk_leaves_only_whole_blocks_and_no_empty_files(node, tmp_path)
         folder = tmp_path / str(room_bytes)
         program = f"""
 import resource, ringrfi
-from ringrfi.daemon.recorder import Record, Recorder
+from ringrfi.daemon.filters.recorder import Record, Recorder
 resource.setrlimit(resource.RLIMIT_FSIZE, ({room_bytes}, {room_bytes}))
 recorder = Recorder(Record(directory="{folder}", max_megabytes=1e308), "ring")
 for _ in range(4):

@@ -10,8 +10,8 @@ import pytest
 from harness import CORES, alive, eventually, invoke, pause, refusal, succeeds
 
 from ringrfi import RingLayout, RingWriter
-from ringrfi.daemon.status import status_name
-from ringrfi.daemon.status_file import PID_TAG
+from ringrfi.daemon.reporting.status import status_name
+from ringrfi.daemon.reporting.status_file import PID_TAG
 from ringrfi.rings import segment
 
 

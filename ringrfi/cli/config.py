@@ -17,7 +17,7 @@ def check(config_name: str) -> None:
     import yaml
 
     from ringrfi.config.load import find_config, load_config
-    from ringrfi.daemon.cores import unusable_cores
+    from ringrfi.daemon.workers.cores import unusable_cores
     from ringrfi.rings import header, segment
 
     loaded = load_config(config_name)

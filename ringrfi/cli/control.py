@@ -134,7 +134,7 @@ def _ask_cluster(
 
 
 def _health_code(answers: "Answers") -> int:
-    from ringrfi.daemon.status import NOT_RUNNING
+    from ringrfi.daemon.reporting.status import NOT_RUNNING
 
     statuses = [each for node in answers.nodes.values() for each in node.values()]
     if answers.unreachable or answers.errors:

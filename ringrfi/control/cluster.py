@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ringrfi.base.extras import require
-from ringrfi.daemon.status_file import Status
+from ringrfi.daemon.reporting.status_file import Status
 from ringrfi.errors import SettingsError
 
 _CLUSH_KEYS = (

@@ -13,8 +13,8 @@ from typing import IO
 from ringrfi.config.load import find_config, load_config
 from ringrfi.control.systemd import Unit, find_unit
 from ringrfi.daemon.launch import Launch
-from ringrfi.daemon.status import NOT_RUNNING, read_status, status_name
-from ringrfi.daemon.status_file import Status, read_raw, running_daemons
+from ringrfi.daemon.reporting.status import NOT_RUNNING, read_status, status_name
+from ringrfi.daemon.reporting.status_file import Status, read_raw, running_daemons
 from ringrfi.errors import RingrfiError, SettingsError
 from ringrfi.rings import segment
 

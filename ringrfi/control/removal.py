@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator, Sequence
 
 from ringrfi.config import Config
-from ringrfi.daemon.status import read_status, status_name
-from ringrfi.daemon.status_file import SUFFIX
+from ringrfi.daemon.reporting.status import read_status, status_name
+from ringrfi.daemon.reporting.status_file import SUFFIX
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings import segment
 from ringrfi.rings.inventory import remove_ring, remove_spotlight

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import IO, Any, Self
 
 from ringrfi.base.shipped import child_environment
-from ringrfi.daemon.notify import LAUNCHER_PREFIX
-from ringrfi.daemon.worker import end_with_parent
+from ringrfi.daemon.reporting.notify import LAUNCHER_PREFIX
+from ringrfi.daemon.workers.worker import end_with_parent
 from ringrfi.errors import RingrfiError
 
 _CREDENTIALS_BYTES = socket.CMSG_SPACE(12)

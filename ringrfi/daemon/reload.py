@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ringrfi.config import Config, load_config
 from ringrfi.config.schema import DaemonSection
-from ringrfi.daemon.monitor import Monitor
-from ringrfi.daemon.pool import compile_aside
-from ringrfi.daemon.stage import Stage
+from ringrfi.daemon.filters.stage import Stage
+from ringrfi.daemon.reporting.monitor import Monitor
+from ringrfi.daemon.workers.pool import compile_aside
 from ringrfi.errors import RingrfiError
 
 _RELOADABLE = {"filter", "log_interval_s", "worker_timeout_s"}

@@ -11,18 +11,18 @@ from typing import Any
 from ringrfi.base.logs import get_logger
 from ringrfi.config import Config, load_config
 from ringrfi.config.load import find_config
-from ringrfi.daemon import worker
-from ringrfi.daemon.back_end import BackEnd, back_end_for
-from ringrfi.daemon.cores import cores_of
-from ringrfi.daemon.monitor import Monitor
-from ringrfi.daemon.notify import notify, supervised
-from ringrfi.daemon.pool import PREPARE_TIMEOUT_S, Pool
+from ringrfi.daemon.filters.stage import Stage
+from ringrfi.daemon.filters.stripe_stage import StripeStage
+from ringrfi.daemon.filters.volt_stage import VoltStage
+from ringrfi.daemon.loop.back_end import BackEnd, back_end_for
 from ringrfi.daemon.reload import Reloader
-from ringrfi.daemon.stage import Stage
-from ringrfi.daemon.status import status_name
-from ringrfi.daemon.status_file import StatusFile
-from ringrfi.daemon.stripe_stage import StripeStage
-from ringrfi.daemon.volt_stage import VoltStage
+from ringrfi.daemon.reporting.monitor import Monitor
+from ringrfi.daemon.reporting.notify import notify, supervised
+from ringrfi.daemon.reporting.status import status_name
+from ringrfi.daemon.reporting.status_file import StatusFile
+from ringrfi.daemon.workers import worker
+from ringrfi.daemon.workers.cores import cores_of
+from ringrfi.daemon.workers.pool import PREPARE_TIMEOUT_S, Pool
 from ringrfi.errors import RingrfiError
 
 _POLL_S = 0.002
@@ -111,7 +111,7 @@ class _Daemon:
         cores = cores_of(self._name, section)
         with contextlib.ExitStack() as cleanup:
             if section.metrics_port is not None:
-                from ringrfi.daemon.metrics import serve_metrics
+                from ringrfi.daemon.reporting.metrics import serve_metrics
 
                 address = (section.metrics_address, section.metrics_port)
                 cleanup.callback(serve_metrics(self._name, address, lambda: monitor.latest))

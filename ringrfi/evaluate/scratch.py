@@ -11,7 +11,7 @@ from typing import IO, Any
 import yaml
 
 from ringrfi.config import Config, load_config
-from ringrfi.daemon.status import status_name
+from ringrfi.daemon.reporting.status import status_name
 from ringrfi.rings import segment
 
 

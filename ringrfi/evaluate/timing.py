@@ -11,7 +11,7 @@ from typing import Any
 
 from ringrfi.base.arrays import Array
 from ringrfi.daemon.launch import Launch
-from ringrfi.daemon.status import read_status, status_name
+from ringrfi.daemon.reporting.status import read_status, status_name
 from ringrfi.errors import RingrfiError
 from ringrfi.evaluate.scratch import scratch_config
 from ringrfi.rings.model import Observation

@@ -8,7 +8,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.config.schema import Permissions, StripeSection
-from ringrfi.daemon.link import link_for
+from ringrfi.daemon.loop.link import link_for
 from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError
 from ringrfi.formats import sigproc
 from ringrfi.formats.spectra import ArrayFile

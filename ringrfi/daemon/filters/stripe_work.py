@@ -8,8 +8,8 @@ import numpy as np
 import ringrfi
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
-from ringrfi.daemon.stage import Job
-from ringrfi.daemon.worker import block_view
+from ringrfi.daemon.filters.stage import Job
+from ringrfi.daemon.workers.worker import block_view
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.short_block import clean_short_block

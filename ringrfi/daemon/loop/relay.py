@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from ringrfi.daemon import worker
-from ringrfi.daemon.ends import Link, Restart, Sink, Source
-from ringrfi.daemon.monitor import Monitor
-from ringrfi.daemon.plan import Clean, Fill, Pass, next_step
-from ringrfi.daemon.pool import PREPARE_TIMEOUT_S, Pool
-from ringrfi.daemon.stage import Job, Stage
+from ringrfi.daemon.filters.stage import Job, Stage
+from ringrfi.daemon.loop.ends import Link, Restart, Sink, Source
+from ringrfi.daemon.loop.plan import Clean, Fill, Pass, next_step
+from ringrfi.daemon.reporting.monitor import Monitor
+from ringrfi.daemon.workers import worker
+from ringrfi.daemon.workers.pool import PREPARE_TIMEOUT_S, Pool
 from ringrfi.errors import OverwrittenError, RingError, WrongRingError
 from ringrfi.rings.model import BlockInfo
 

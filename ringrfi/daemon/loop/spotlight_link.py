@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from ringrfi.config.schema import Permissions, Spotlight
-from ringrfi.daemon.ends import Joined, Restart, Sink, Source
+from ringrfi.daemon.loop.ends import Joined, Restart, Sink, Source
 from ringrfi.errors import RingError, RingNotFoundError
 from ringrfi.rings.model import BlockInfo, RingLayout, SampleType
 from ringrfi.rings.spotlight import timeline

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ringrfi.config.schema import DaemonSection, Permissions, StripeSection
-from ringrfi.daemon.link import link_for
-from ringrfi.daemon.monitor import Monitor
-from ringrfi.daemon.pool import Pool
-from ringrfi.daemon.psrdada_relay import PsrdadaRelay
-from ringrfi.daemon.relay import Relay
-from ringrfi.daemon.stage import Stage
+from ringrfi.daemon.filters.stage import Stage
+from ringrfi.daemon.loop.link import link_for
+from ringrfi.daemon.loop.psrdada_relay import PsrdadaRelay
+from ringrfi.daemon.loop.relay import Relay
+from ringrfi.daemon.reporting.monitor import Monitor
+from ringrfi.daemon.workers.pool import Pool
 
 
 class BackEnd(Protocol):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from ringrfi.daemon.pool import Pool
+from ringrfi.daemon.workers.pool import Pool
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 

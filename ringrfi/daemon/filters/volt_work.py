@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.daemon.pool import shares
-from ringrfi.daemon.stage import Job
-from ringrfi.daemon.worker import block_view
+from ringrfi.daemon.filters.stage import Job
+from ringrfi.daemon.workers.pool import shares
+from ringrfi.daemon.workers.worker import block_view
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.volt.level import Level
 from ringrfi.volt.settings import Sampling, VoltSettings

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from typing import Any
 
-from ringrfi.daemon.stage import Outcome
+from ringrfi.daemon.filters.stage import Outcome
 
 _BINS_PER_DOUBLING = 32
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from ringrfi.base.logs import get_logger
 from ringrfi.config.schema import DaemonSection
-from ringrfi.daemon.notify import notify
-from ringrfi.daemon.stage import Outcome
-from ringrfi.daemon.status import RECENT_S
-from ringrfi.daemon.status_file import Status, StatusFile
-from ringrfi.daemon.tally import Tally
+from ringrfi.daemon.filters.stage import Outcome
+from ringrfi.daemon.reporting.notify import notify
+from ringrfi.daemon.reporting.status import RECENT_S
+from ringrfi.daemon.reporting.status_file import Status, StatusFile
+from ringrfi.daemon.reporting.tally import Tally
 from ringrfi.rings.model import BlockInfo, Observation
 
 _REPORT_EVERY_S = 0.25

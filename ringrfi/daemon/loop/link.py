@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ringrfi.config.schema import DaemonSection, Permissions, StripeSection
-from ringrfi.daemon.ends import Joined, Link, Sink, Source
-from ringrfi.daemon.spotlight_link import SpotlightLink
+from ringrfi.daemon.loop.ends import Joined, Link, Sink, Source
+from ringrfi.daemon.loop.spotlight_link import SpotlightLink
 from ringrfi.errors import RingNotFoundError, WrongRingError
 from ringrfi.rings.model import BlockInfo
 from ringrfi.rings.native import open_to_write

@@ -3,7 +3,7 @@
 import time
 
 from ringrfi.config.schema import DaemonSection
-from ringrfi.daemon.status_file import SUFFIX, Status, read_raw
+from ringrfi.daemon.reporting.status_file import SUFFIX, Status, read_raw
 
 RECENT_S = 60.0  # for how long a loss, a restart or a passing trouble is shown
 _STALLED_AFTER_S = 5.0

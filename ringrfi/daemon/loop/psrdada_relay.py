@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import partial
 
 from ringrfi.config.schema import Permissions, Psrdada, StripeSection
-from ringrfi.daemon import worker
-from ringrfi.daemon.monitor import Monitor
-from ringrfi.daemon.pool import PREPARE_TIMEOUT_S, Pool
-from ringrfi.daemon.stage import Job, Stage
+from ringrfi.daemon.filters.stage import Job, Stage
+from ringrfi.daemon.reporting.monitor import Monitor
+from ringrfi.daemon.workers import worker
+from ringrfi.daemon.workers.pool import PREPARE_TIMEOUT_S, Pool
 from ringrfi.errors import WrongRingError
 from ringrfi.rings.model import BlockInfo
 from ringrfi.rings.psrdada import journal, library

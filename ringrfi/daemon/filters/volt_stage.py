@@ -12,9 +12,10 @@ import numpy as np
 
 from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.schema import VoltSection
-from ringrfi.daemon import volt_work, worker
-from ringrfi.daemon.pool import Pool, shares
-from ringrfi.daemon.stage import Job, Outcome
+from ringrfi.daemon.filters import volt_work
+from ringrfi.daemon.filters.stage import Job, Outcome
+from ringrfi.daemon.workers import worker
+from ringrfi.daemon.workers.pool import Pool, shares
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.volt.level import Level, VoltReport

@@ -12,8 +12,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from ringrfi.daemon.status import assess
-from ringrfi.daemon.status_file import Status
+from ringrfi.daemon.reporting.status import assess
+from ringrfi.daemon.reporting.status_file import Status
 from ringrfi.errors import RingrfiError
 
 _STATES = ("starting", "waiting", "running", "no_data", "stalled")

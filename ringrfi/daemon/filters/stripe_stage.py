@@ -9,11 +9,12 @@ import numpy as np
 
 from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.schema import StripeSection
-from ringrfi.daemon import stripe_work, worker
-from ringrfi.daemon.pool import Pool, shares
-from ringrfi.daemon.recorder import Recorder
-from ringrfi.daemon.shared_mask import MaskFollower, MaskPublisher
-from ringrfi.daemon.stage import Job, Outcome
+from ringrfi.daemon.filters import stripe_work
+from ringrfi.daemon.filters.recorder import Recorder
+from ringrfi.daemon.filters.shared_mask import MaskFollower, MaskPublisher
+from ringrfi.daemon.filters.stage import Job, Outcome
+from ringrfi.daemon.workers import worker
+from ringrfi.daemon.workers.pool import Pool, shares
 from ringrfi.formats.mask import MaskBlock, header_line
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from ringrfi.daemon.ends import Source
+from ringrfi.daemon.loop.ends import Source
 from ringrfi.errors import OverwrittenError
 from ringrfi.rings.model import BlockInfo
 

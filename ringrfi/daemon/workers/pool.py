@@ -22,7 +22,7 @@ PREPARE_TIMEOUT_S = 900.0  # compiling on a slow core, or faulting in tens of gi
 _TICK_S = 0.05
 _START_ALLOWANCE_S = 10.0  # a new worker must import numba and load its kernels
 _MOST_ATTEMPTS = 5
-_WORKER_PROGRAM = "from ringrfi.daemon.worker import serve; serve()"
+_WORKER_PROGRAM = "from ringrfi.daemon.workers.worker import serve; serve()"
 
 
 def shares(count: int, workers: int) -> list[slice]:

@@ -1,0 +1,1 @@
+"""What operators see: the status, the log, metrics and systemd's notices."""

@@ -1,0 +1,1 @@
+"""The pinned processes that do the filtering."""
