@@ -21,7 +21,7 @@ import numpy as np
 from harness import CORES, Node, eventually, own_keys, pause
 from soak_truth import BLOCK_S, Search, Telescope
 
-from ringrfi.evaluate.timing import private_megabytes
+from ringrfi.bench.timing import private_megabytes
 
 KINDS = ("stripe", "robust", "volt", "spotlight", "spotlight-robust")
 STALLS = ("none", "none", "none", "short stall", "short stall", "long stall", "long stall")

@@ -5,8 +5,9 @@ import pytest
 from harness import CORES, SMALL
 
 from ringrfi import RingrfiError, Volt
-from ringrfi.evaluate import bench_stripe, bench_volt
-from ringrfi.evaluate.timing import time_daemon
+from ringrfi.bench import stripe as bench_stripe
+from ringrfi.bench import volt as bench_volt
+from ringrfi.bench.timing import time_daemon
 from ringrfi.volt.settings import Sampling
 
 

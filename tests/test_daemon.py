@@ -9,7 +9,7 @@ import pytest
 from harness import CORES, SEED, alive, command, eventually, holds, succeeds
 
 from ringrfi import RingReader, RingWriter
-from ringrfi.evaluate.demo import fitted_settings
+from ringrfi.demo.live import fitted_settings
 from ringrfi.formats.sigproc import open_filterbank
 
 

@@ -32,7 +32,7 @@ def bench(daemon: str | None, authors_c: Path | None, kernels_only: bool, as_jso
 
 
 def _bench_stripe(authors_c: Path | None, kernels_only: bool) -> dict[str, Any]:
-    from ringrfi.evaluate import bench_stripe
+    from ringrfi.bench import stripe as bench_stripe
 
     blocks = bench_stripe.sample_blocks()
     kernels = bench_stripe.time_kernels(blocks, authors_c)
@@ -61,7 +61,7 @@ def _print_stripe(results: dict[str, Any]) -> None:
 
 
 def _bench_volt(kernels_only: bool) -> dict[str, Any]:
-    from ringrfi.evaluate import bench_volt
+    from ringrfi.bench import volt as bench_volt
 
     return {
         "kernels": [bench_volt.time_kernels(bandwidth_mhz) for bandwidth_mhz in (200, 400)],

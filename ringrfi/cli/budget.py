@@ -25,9 +25,9 @@ def budget(
     as_json: bool,
 ) -> None:
     """Work out what a trigger rate costs in storage."""
+    from ringrfi.budget.storage import Telescope, storage_budget
     from ringrfi.config import load_config
     from ringrfi.config.schema import StripeSection
-    from ringrfi.evaluate.budget import Telescope, storage_budget
 
     config = load_config(config_name)
     band, beams = config.band, config.stripe or StripeSection()

@@ -10,7 +10,7 @@ from ringrfi.cli.common import json_option, print_json, print_rows, print_table
 @json_option
 def demo(blocks: int, as_json: bool) -> None:
     """Run the whole system on simulated data, then clean up."""
-    from ringrfi.evaluate.demo import run_demo
+    from ringrfi.demo.live import run_demo
 
     results = run_demo(blocks, lambda line: click.echo(line, err=as_json))
     if as_json:

@@ -1,1 +1,1 @@
-"""Measures of what the filters do to signals, and how fast."""
+"""Measures of what the filters do to signals and to interference."""

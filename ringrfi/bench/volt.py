@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ringrfi.base.arrays import Array, aligned_zeros
+from ringrfi.bench.timing import race_ms, time_daemon
 from ringrfi.config.schema import VoltSection
-from ringrfi.evaluate.timing import race_ms, time_daemon
 from ringrfi.rings import segment
 from ringrfi.simulate.voltages import VoltageSource
 from ringrfi.volt.filter import Volt

@@ -15,9 +15,9 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.base.band import Axes
+from ringrfi.bench.timing import race_ms, time_daemon
 from ringrfi.errors import RingrfiError
 from ringrfi.evaluate import kinds, scenes
-from ringrfi.evaluate.timing import race_ms, time_daemon
 from ringrfi.rings import segment
 from ringrfi.simulate.beams import BeamSource
 from ringrfi.simulate.sky import Sky

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ringrfi.base.arrays import Array
+from ringrfi.control.scratch import scratch_config
 from ringrfi.daemon.launch import Launch
 from ringrfi.daemon.reporting.status import read_status, status_name
 from ringrfi.errors import RingrfiError
-from ringrfi.evaluate.scratch import scratch_config
 from ringrfi.rings.model import Observation
 from ringrfi.simulate.feed import Pacer, open_input
 

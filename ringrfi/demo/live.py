@@ -15,11 +15,11 @@ import numpy as np
 from ringrfi.base.arrays import Array, runs_of
 from ringrfi.base.shipped import shipped_directory
 from ringrfi.config import Config, load_config
+from ringrfi.control.scratch import Scratch, scratch_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
 from ringrfi.daemon.reporting.status import read_status, status_name
 from ringrfi.errors import NotWrittenError, RingError, RingNotFoundError, RingrfiError
 from ringrfi.evaluate import scenes
-from ringrfi.evaluate.scratch import Scratch, scratch_config
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.evaluate.sky import filtered, measure
 from ringrfi.formats.mask import MaskFile

@@ -1,0 +1,1 @@
+"""How fast the filters are, beside a plain copy and other programs."""

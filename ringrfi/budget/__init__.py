@@ -1,0 +1,1 @@
+"""`ringrfi budget`: what triggers cost."""

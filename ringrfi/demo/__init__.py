@@ -1,0 +1,1 @@
+"""`ringrfi demo`: the whole chain on simulated data."""
