@@ -126,7 +126,7 @@ def test_a_working_daemon_is_healthy_in_the_table_and_the_metrics(node):
     assert values["ringrfi_healthy",] == values["ringrfi_state", "running"] == 1
     assert values["ringrfi_speedup_bucket", "1.0"] == 0
     assert values["ringrfi_stream_sigma_counts", "C00-L"] == pytest.approx(8.5, rel=0.1)
-    rules = (Path(__file__).parents[1] / "docs" / "alerts.yaml").read_text()
+    rules = (Path(__file__).parents[2] / "docs" / "alerts.yaml").read_text()
     assert set(re.findall(r"ringrfi_\w+", rules)) <= {key[0] for key in values}
     assert f"0100007F:{port:04X} 00000000:0000 0A" in Path("/proc/net/tcp").read_text()  # loopback
 

@@ -10,7 +10,7 @@ import yaml
 
 from ringrfi.daemon.reporting.metrics import StatusCollector
 
-RULES = Path(__file__).parents[1] / "docs" / "alerts.yaml"
+RULES = Path(__file__).parents[2] / "docs" / "alerts.yaml"
 TARGET = {"job": "ringrfi", "instance": "node00"}
 
 
