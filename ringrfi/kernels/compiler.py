@@ -9,6 +9,7 @@ from typing import Any
 
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.errors import TypingError
 
 
 class Compiler(compiler.Compiler):
@@ -21,6 +22,17 @@ class Compiler(compiler.Compiler):
             return super().compile_extra(function)
         finally:
             codegen._library_class = usual
+
+
+class Borrower(compiler.Compiler):
+    """Compiles a function that counts no references, and refuses one that returns an array."""
+
+    def compile_extra(self, function: Any) -> Any:
+        compiled = super().compile_extra(function)
+        model = self.state.targetctx.data_model_manager[compiled.signature.return_type]
+        if model.contains_nrt_meminfo():
+            raise TypingError(f"{function.__name__} returns an array, so it must be `allocating`")
+        return compiled
 
 
 class _Library(JITCodeLibrary):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import routine
+from ringrfi.kernels.jit import allocating
 
 
-@routine
+@allocating
 def running_median(series: Array, half_window: int, out: Array) -> None:
     """The median from t - half_window to t + half_window, shrinking at the ends."""
     length = len(series)
@@ -41,7 +41,7 @@ def running_median(series: Array, half_window: int, out: Array) -> None:
         out[t] = (series[order[pointer]] + series[order[upper]]) / 2
 
 
-@routine
+@allocating
 def _sorting_order(series: Array) -> Array:
     """A radix sort of the values cut to 32 bits of their range: no branch to mispredict."""
     length = len(series)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import routine
+from ringrfi.kernels.jit import allocating, routine
 from ringrfi.kernels.simd import load, store
 from ringrfi.stripe.robust.lanes import zeros
 from ringrfi.stripe.robust.links import Resolution
@@ -27,7 +27,7 @@ _LEAST_FOR_CURVATURE = 10
 _LEAST_BAND_SHARE, _LEAST_TIME_SHARE, _CUT_SHORT = 1 / 24, 1 / 4, 0.4
 
 
-@routine
+@allocating
 def confirm(
     path: Array, bright: bool, at: Resolution, weights: Array, delays: Array, pyramid: Pyramid
 ) -> int:

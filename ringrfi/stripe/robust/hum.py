@@ -9,7 +9,7 @@ from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.base.band import Axes
-from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.jit import allocating, inlined, kernel, routine
 from ringrfi.kernels.simd import load, magnitude, maximum, minimum, select, store, total
 from ringrfi.stripe.robust.lanes import usual_of, zeros
 from ringrfi.stripe.robust.tiles import Picture
@@ -124,7 +124,7 @@ def _subtract(
     return base > 0
 
 
-@routine
+@allocating
 def _take_peak(power: Array, limit: float) -> float:
     """Where the highest bin is, if it stands out from those around it, or else 0. It is cleared."""
     peak, reach = 1, _PADDING * _NOISE_BINS // 2

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.kernels.jit import inlined, routine
+from ringrfi.kernels.jit import allocating, inlined, routine
 from ringrfi.kernels.simd import (
     any_lane,
     greatest,
@@ -162,7 +162,7 @@ def could_pass(rules: Rules, at: Resolution, links: Links) -> bool:
     return best + 2 * _edge_credit(at) > threshold_for(rules, at)
 
 
-@routine
+@allocating
 def chain(rules: Rules, at: Resolution, delays: Array, downward: bool, links: Links) -> bool:
     """Whether any chain passes. Downward, `links.total` gets the best score that ends at each
     link. Upward then adds the best that starts there, and clears the links that score nothing.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import routine
+from ringrfi.kernels.jit import allocating, routine
 from ringrfi.kernels.simd import any_lane, load, minimum, select, store
 from ringrfi.stripe.robust.confirm import (
     CENTRE,
@@ -30,7 +30,7 @@ _LEAST_CALM = 0.3  # in a busier sub-band, a faint track is lost anyway
 _MOST_GAP_LINKS = 3
 
 
-@routine
+@allocating
 def mark_tracks(
     threshold: float,
     bright: bool,

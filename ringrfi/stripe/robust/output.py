@@ -1,4 +1,4 @@
-"""Step 6, write: the block in sigmas, changes the interference, and filled where it was cut.
+"""Step 6, write: the block in sigmas, less the interference, and filled where it was cut.
 
 The arithmetic is 16-bit fixed point.
 """

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.jit import allocating, inlined, kernel, routine
 from ringrfi.kernels.simd import (
     convert,
     count_lanes,
@@ -82,7 +82,7 @@ def load_subbands(picture: Picture, kept: Array, noise: Array, rows: Array, weig
             store(rows, row * length + MARGIN + t, mean)
 
 
-@routine
+@allocating
 def load_fine(columns: Columns, samples: Samples, rows: Array) -> None:
     """At steps of one slab, from the columns' means."""
     (strips, slabs), bands = samples.stale.shape, STRIP_CHANNELS // FINE_CHANNELS
@@ -138,7 +138,7 @@ def halve_time(rows: Array, count: int, steps: int, samples: int) -> None:
         clear_margins(rows, row * shorter, shorter)
 
 
-@routine
+@allocating
 def halve_band(rows: Array, count: int, length: int, weights: Array, out: Array) -> int:
     """Average pairs of rows by their weights, and return how many that makes. `out` may be `rows`.
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import float32, int64
 
 from ringrfi.base.arrays import Array, Integer, aligned_zeros
-from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.jit import allocating, inlined, kernel, routine
 from ringrfi.kernels.simd import any_lane, load, maximum, minimum, select, store
 from ringrfi.stripe.robust.lanes import five, zeros
 from ringrfi.stripe.robust.limits import RUN_TERMS, run_limit, term_limits
@@ -61,7 +61,7 @@ def _pair_at(terms: Terms, first: int, second: int, at: int) -> tuple[Array, Arr
     )
 
 
-@routine
+@allocating
 def _merge_bands(terms: Terms, tests: Tests) -> None:
     """The first of each pair takes their merger, and the second what is needed to part them:
     the louder one's value, and the share of it to remove, which is negative for the second.
