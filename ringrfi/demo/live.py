@@ -5,8 +5,6 @@ import os
 import subprocess
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +16,14 @@ from ringrfi.config import Config, load_config
 from ringrfi.control.scratch import Scratch, scratch_config
 from ringrfi.daemon.launch import Launch, end_process, spawn
 from ringrfi.daemon.reporting.status import read_status, status_name
+from ringrfi.demo.presets import compare_presets
 from ringrfi.errors import NotWrittenError, RingError, RingNotFoundError, RingrfiError
-from ringrfi.evaluate import scenes
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
-from ringrfi.evaluate.sky import filtered, measure
 from ringrfi.formats.mask import MaskFile
 from ringrfi.rings import header, segment
 from ringrfi.rings.reader import RingReader
 from ringrfi.simulate.beams import live_burst
 from ringrfi.simulate.run import stripe_axes
-from ringrfi.simulate.signals import Burst
-from ringrfi.simulate.sky import Sky
-from ringrfi.stripe.settings import PRESETS, StripeSettings
 
 _MEASURED_BLOCKS = 4
 _SEED = "1"
@@ -92,35 +86,6 @@ def run_demo(blocks: int, tell: Callable[[str], None]) -> dict[str, Any]:
     tell("Comparing the presets. The first run on a machine compiles robust, in about 30 s.")
     results = _results(scratch.config, statuses, before, after)
     return results | {"replaced": replaced, "presets": compare_presets()}
-
-
-def compare_presets() -> list[dict[str, Any]]:
-    """A faint burst and a bright, narrow one amid a site's interference, through each preset."""
-    bursts = (Burst(0.4, 40, 4e-3, 15), Burst(1.9, 60, 4e-3, 300, (440, 460)))
-    sky = Sky(scenes.band_axes(3), scenes.BLOCK_SAMPLES, int(_SEED), bursts)
-    cases: list[tuple[str, Sky, StripeSettings | None]] = [
-        ("no interference", sky.twin(), None),
-        ("no filter", sky, None),
-        *(
-            (name, sky, StripeSettings.parse({"preset": name, "seed": sky.seed}))
-            for name in PRESETS
-        ),
-    ]
-    observe, rows = cache(partial(scenes.observe, blocks=_MEASURED_BLOCKS)), []
-    for name, seen, settings in cases:
-        snrs, triggers = (
-            measure(each, filtered(observe(each), sky.axes, settings)).round(1).tolist()
-            for each in (seen, replace(seen, bursts=()))
-        )
-        rows.append(
-            {
-                "filter": name,
-                "faint_snr": snrs[0],
-                "bright_snr": snrs[1],
-                "false_triggers": triggers[0],
-            }
-        )
-    return rows
 
 
 def _replaced(path: Path) -> dict[str, Any]:
