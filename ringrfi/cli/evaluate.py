@@ -39,6 +39,15 @@ def _filters(config_name: str | None, changes: dict[str, Any]) -> dict[str, Any]
     return {"no filter": None} | {name: settings.changed(preset=name) for name in presets}
 
 
+def _check_kinds(*names: str) -> None:
+    """Not as an option's type, which would make `--help` import the simulator."""
+    from ringrfi.evaluate.kinds import NAMES
+
+    for name in names:
+        if name not in NAMES:
+            raise click.UsageError(f"--kind {name!r} is not one of {', '.join(NAMES)}")
+
+
 @click.group(invoke_without_command=True)
 @click.option("--only", type=click.Choice(list(_TITLES)), multiple=True, help="Default: all.")
 @click.option(
@@ -109,8 +118,7 @@ def evaluate(
         "pulsars": lambda band: shapes.run_pulsars(band, short, seed, filters, channels),
         "hum": lambda band: hum.run_hum(band, short, seed, filters, channels),
     }
-    for name in kind_names:
-        click.Choice(kinds.NAMES).convert(name, None, context)
+    _check_kinds(*kind_names)
     bands = [name if name == "L" else int(name) for name in band_names]
     possible = _IN_L_BAND if "L" in bands else tuple(_TITLES)
     if not set(only) <= set(possible):
@@ -201,12 +209,28 @@ def inject(
 @_blocks_option
 @_channels_option
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@click.option("--kind", help="One kind of interference or mixture. Default: the whole site's.")
+@click.option("--beam", type=click.Choice(["IA", "PC"]), help="With --kind. Default: IA.")
 @common.overwrite_option
-def export(folder: Path, band: int, blocks: int, channels: int, seed: int, overwrite: bool) -> None:
+def export(
+    folder: Path,
+    band: int,
+    blocks: int,
+    channels: int,
+    seed: int,
+    kind: str | None,
+    beam: str | None,
+    overwrite: bool,
+) -> None:
     """Write the simulated sky as filterbanks, for another tool to clean."""
     from ringrfi.evaluate import exchange
 
-    for path in exchange.export(folder, band, blocks, seed, channels, overwrite=overwrite):
+    if kind is not None:
+        _check_kinds(kind)
+    elif beam:
+        raise click.UsageError("--beam goes only with --kind")
+    recipe = exchange.Recipe(band, blocks, seed, channels, kind, beam or "IA")
+    for path in exchange.export(folder, recipe, overwrite=overwrite):
         common.say(f"wrote {path}")
 
 

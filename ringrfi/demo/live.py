@@ -67,7 +67,7 @@ def run_demo(blocks: int, tell: Callable[[str], None]) -> dict[str, Any]:
     values["stripe"]["record"] = {"max_megabytes": 10}
     with scratch_config("demo", values) as scratch, contextlib.ExitStack() as running:
         sections = scratch.config.sections
-        tell("Starting the daemons. The first run on a machine compiles them, in about 20 s.")
+        tell("Starting the daemons. On a new machine they have to be compiled first.")
         daemons = [
             running.enter_context(Launch(name, scratch.path, scratch.log)) for name in sections
         ]
@@ -83,7 +83,7 @@ def run_demo(blocks: int, tell: Callable[[str], None]) -> dict[str, Any]:
         statuses = {name: watch.final_status(name, blocks) for name in sections}
         running.close()  # so that the masks are all on disk
         replaced = _replaced(min(scratch.path.parent.glob("*.mask")))
-    tell("Comparing the presets. The first run on a machine compiles robust, in about 30 s.")
+    tell("Comparing the presets.")
     results = _results(scratch.config, statuses, before, after)
     return results | {"replaced": replaced, "presets": compare_presets()}
 

@@ -4,52 +4,83 @@ import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.evaluate import scenes
+from ringrfi.evaluate import kinds, scenes
 from ringrfi.evaluate.sky import Filters, Row, filtered, score
 from ringrfi.formats import sigproc
 from ringrfi.formats.files import check_outputs, whole_file
+from ringrfi.simulate.sky import Sky
 
 _RECIPE = "observation.json"
-_FORMAT, _VERSION = "ringrfi-observation", 1
+_FORMAT = "ringrfi-observation"
+_SKY_VERSION, _KIND_VERSION = 1, 2  # the second adds a kind and a beam
 _START_NS = 1_700_000_000 * 10**9
 
 
-def export(
-    folder: Path, band: int, blocks: int, seed: int, channels: int, *, overwrite: bool
-) -> list[Path]:
-    """One filterbank for each scene, and the recipe from which their twins can be made again."""
-    skies = scenes.sky_scenes(band, blocks, seed, channels)
+class Recipe(NamedTuple):
+    """All that is needed to make an observation, and its twins, again."""
+
+    band: int
+    blocks: int
+    seed: int
+    channels: int
+    kind: str | None = None  # None: the whole site's sky, with a pulsar among its scenes
+    beam: str = "IA"
+
+    def skies(self) -> dict[str, Sky]:
+        observation = (self.band, self.blocks, self.seed, self.channels)
+        if self.kind is None:
+            return scenes.sky_scenes(*observation)
+        return kinds.kind_scenes(*observation, self.kind, self.beam)
+
+
+def export(folder: Path, recipe: Recipe, *, overwrite: bool) -> list[Path]:
+    """One filterbank for each scene, and the recipe."""
+    skies = recipe.skies()
     paths = [folder / f"{scene}.fil" for scene in skies]
     folder.mkdir(parents=True, exist_ok=True)
     check_outputs([*paths, folder / _RECIPE], [], overwrite=overwrite)
     for path, sky in zip(paths, skies.values(), strict=True):
-        header = sigproc.new_header(sky.axes, _START_NS, path.stem) | {
-            "src_raj": 0.0,
-            "src_dej": 0.0,
-        }
+        header = sigproc.new_header(sky.axes, _START_NS, path.stem)
+        spectra = scenes.observe(sky, recipe.blocks)
+        if spectra.dtype == np.int8:  # not every tool reads signed bytes
+            spectra = spectra.view(np.uint8) ^ np.uint8(128)
         with whole_file(path) as part, part.open("wb") as file:
-            file.write(sigproc.pack_header(header))
-            file.write(scenes.observe(sky, blocks).data)
-    recipe = {"format": _FORMAT, "version": _VERSION, "band": band, "blocks": blocks, "seed": seed}
-    (folder / _RECIPE).write_text(json.dumps(recipe | {"channels": channels}) + "\n")
+            file.write(sigproc.pack_header(header | {"src_raj": 0.0, "src_dej": 0.0}))
+            file.write(spectra.data)
+    stored = {"format": _FORMAT, "version": _KIND_VERSION} | recipe._asdict()
+    if recipe.kind is None:
+        stored["version"] = _SKY_VERSION
+        del stored["kind"], stored["beam"]
+    (folder / _RECIPE).write_text(json.dumps(stored) + "\n")
     return [*paths, folder / _RECIPE]
+
+
+def _read_recipe(path: Path) -> tuple[Recipe, dict[str, Sky]]:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] != _FORMAT or stored["version"] not in (_SKY_VERSION, _KIND_VERSION):
+            raise ValueError
+        band, blocks, seed, channels = (int(stored[key]) for key in Recipe._fields[:4])
+        kind = (stored["kind"], stored["beam"]) if stored["version"] == _KIND_VERSION else ()
+        recipe = Recipe(band, blocks, seed, channels, *kind)
+        if recipe.beam not in kinds.BEAMS:
+            raise ValueError
+        return recipe, recipe.skies()
+    except (ValueError, KeyError, TypeError, ArithmeticError, RecursionError):
+        raise FormatError(
+            f"{path} is not a recipe of version {_SKY_VERSION} or {_KIND_VERSION}"
+        ) from None
 
 
 def score_export(folder: Path, cleaned_folders: list[Path], filters: Filters) -> list[Row]:
     """Score our filters, and each folder of another tool's copies, on the same observation."""
-    try:
-        recipe = json.loads((folder / _RECIPE).read_bytes())
-        if (recipe["format"], recipe["version"]) != (_FORMAT, _VERSION):
-            raise ValueError
-        band, blocks, seed, channels = (
-            int(recipe[key]) for key in ("band", "blocks", "seed", "channels")
-        )
-        skies = scenes.sky_scenes(band, blocks, seed, channels)
-    except (ValueError, KeyError, TypeError, ZeroDivisionError):
-        raise FormatError(f"{folder / _RECIPE} is not a version {_VERSION} recipe") from None
+    (band, blocks, seed, channels, *_), skies = _read_recipe(folder / _RECIPE)
     axes, samples = skies["empty"].axes, blocks * scenes.BLOCK_SAMPLES
 
     def load(path: Path) -> Array:

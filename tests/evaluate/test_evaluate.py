@@ -134,9 +134,10 @@ def test_evaluate_prints_tables_and_draws(tmp_path):
     assert {path.stem for path in tmp_path.glob("*.png")} == {"sky", "beams", "response"}
 
 
-def test_another_tools_copy_is_scored_as_ours_is(tmp_path):
+@pytest.mark.parametrize("kind", [(), ("--kind", "lightning", "--beam", "PC")])
+def test_another_tools_copy_is_scored_as_ours_is(tmp_path, kind):
     ours, theirs = tmp_path / "sky", tmp_path / "tool"
-    succeeds("evaluate", "export", ours, "--blocks", 8, "--channels", 256, "--band", 4)
+    succeeds("evaluate", "export", ours, "--blocks", 8, "--channels", 256, "--band", 4, *kind)
     theirs.mkdir()
     for path in ours.glob("*.fil"):
         succeeds("clean", path, "-o", theirs / path.name, "--seed", 1)
