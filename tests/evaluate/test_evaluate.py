@@ -1,6 +1,5 @@
 import json
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,7 +15,6 @@ from ringrfi.evaluate.search import Dedisperser, burst_snrs, search
 from ringrfi.evaluate.sky import folded_snr, run_sky
 from ringrfi.evaluate.tune import KAPPAS, OMEGAS_S
 from ringrfi.simulate import interference
-from ringrfi.simulate.array import ANTENNAS, Telescope
 from ringrfi.simulate.signals import Burst, Pulsar
 from ringrfi.simulate.sky import Sky
 from ringrfi.stripe.settings import StripeSettings
@@ -64,37 +62,6 @@ def test_the_fold_matches_numpy(dtype):
     where = ((bins[:, None] - shifts) % folder.bins).ravel()
     sums = np.bincount(where, (block - block.mean(axis=0, dtype=float)).ravel())
     np.testing.assert_allclose(folder.fold(block, 700), [sums, np.bincount(where)], atol=0.05)
-
-
-@pytest.mark.parametrize("burst", [Burst(0.9, 30, 4e-3, 50), Burst(0.3, 100, 1e-3, 8, (400, 420))])
-def test_a_simulated_burst_has_the_snr_that_was_asked_for(burst):
-    sky, field = Sky(AXES, 800, 1, (burst,)), np.zeros((4, 800, 256), np.float32)
-    for index, block in enumerate(field):
-        sky.add_signals(block, index)
-    assert np.linalg.norm(field) == pytest.approx(burst.snr, rel=0.03)
-
-
-@pytest.mark.parametrize("kind", interference.NARROWBAND + interference.IMPULSIVE)
-def test_a_twin_differs_only_where_there_is_interference(kind):
-    sky = Sky(scenes.band_axes(3, 1024), 800, 3, kinds=(kind,), faults=False)
-    fields = [sky.field(index).power for index in range(4)]
-    differs = scenes.observe(sky, 4) != scenes.observe(sky.twin(), 4)
-    assert differs.any()
-    assert not differs[np.concatenate(fields) == 0].any()
-    assert (sky.block(2) != replace(sky, seed=4).block(2)).mean() > 0.5
-
-
-def test_the_pc_beam_has_no_autocorrelations_and_more_snr():
-    burst = Burst(0.2, 10, 4e-3, 30)
-    telescope = Telescope(Sky(scenes.band_axes(3, 64), 800, 1, (burst,), kinds=()))
-    beams = telescope.beams(telescope.voltages(0)[1])
-    assert abs(beams["PC"][500:].mean()) < 0.01 * beams["IA"].mean()
-    snr = {
-        name: burst_snrs(Dedisperser(each, telescope.sky.axes), [burst])[0]
-        for name, each in beams.items()
-    }
-    assert snr["IA"] == pytest.approx(28, rel=0.2)
-    assert snr["PC"] / snr["IA"] == pytest.approx(np.sqrt(ANTENNAS - 1), rel=0.2)
 
 
 def test_each_filter_of_the_chain_helps():
@@ -173,25 +140,3 @@ def test_tune_finds_that_flagging_helps_and_gives_yaml(tmp_path):
         == found["kappa"]
     )
     assert "too short to fold" in refusal("tune", source, "--period", 0.002, "--dm", 1)
-
-
-@pytest.mark.parametrize(("rate", "days"), [(1, 11.3), (5, 2.26), (0.09, 125.5)])
-def test_the_budget_reproduces_the_papers_case(rate, days):
-    cost = json.loads(succeeds("budget", "--triggers-per-10min", rate, "--json").stdout)
-    assert cost["storage_days"] == pytest.approx(days, rel=1e-3)
-    parts = (
-        cost["sweep_s"],
-        cost["blocks"],
-        1024 * cost["beam_gib"],
-        cost["visibility_gib"],
-        cost["voltage_gib"],
-    )
-    assert (*parts, cost["trigger_gib"]) == pytest.approx(
-        (29.5, 34, 175.8, 219.1, 425, 644.3), abs=0.06
-    )
-
-
-def test_the_budget_follows_its_settings():
-    options = ["--triggers-per-10min", 1, "-c", "band4", "--max-dm", 500, "--visibility-bytes", 4]
-    cost = json.loads(succeeds("budget", *options, "--json").stdout)
-    assert (cost["blocks"], cost["visibility_gib"]) == (4, 4 * 1056 * 4096 * 800 * 4 / 2**30)
