@@ -11,7 +11,7 @@ from ringrfi.stripe.robust.boxes import list_boxes
 from ringrfi.stripe.robust.hum import Notch, add_hum
 from ringrfi.stripe.robust.limits import cut_limits
 from ringrfi.stripe.robust.output import Levels, write_block
-from ringrfi.stripe.robust.pattern import add_pattern, new_pattern, subtract_pattern
+from ringrfi.stripe.robust.pattern import add_patterns, new_patterns, subtract_patterns
 from ringrfi.stripe.robust.terms import join_time, new_terms, split_time
 from ringrfi.stripe.robust.tiles import new_tiles
 from ringrfi.stripe.robust.tracks import TrackSearch
@@ -33,7 +33,7 @@ class RobustSteps(Steps):
         self._search = TrackSearch(axes, settings.min_dm, self.picture, self.width)
         self._terms = terms = new_terms(*self.picture.sums.shape)
         self._tests = new_tests(settings, axes.sample_time, terms, self.width)
-        self._pattern = new_pattern(terms)
+        self._patterns = new_patterns(terms)
         self._wander = (*wander_scale(terms, axes.sample_time), self._limits.subband_wander)
         self._notch = Notch(axes, settings.min_dm, self.picture)
         self._levels = Levels(
@@ -55,6 +55,8 @@ class RobustSteps(Steps):
     def _as_bytes(self, block: Array, reasons: Array) -> Array:
         """It also finds the patched spectra."""
         count, patched = self.axes.channels, self.spectra.patched
+        if count < self.width:
+            self.padded[:, count:] = 0  # it holds the last block's output
         if block.itemsize > 1:
             non_finite = load_wide(block, self.patches, self.spectra)
             reasons[:count][non_finite] |= np.uint8(Reason.NON_FINITE)
@@ -97,14 +99,14 @@ class RobustSteps(Steps):
         return self.settings.broadband and self._notch.subtract(self.picture)
 
     def _whiten(self, reasons: Array, hums: bool) -> None:
-        terms, picture, pattern = self._terms, self.picture, self._pattern
+        terms, picture, patterns = self._terms, self.picture, self._patterns
         split_time(picture, self.rows.noise, terms)
-        has_pattern = subtract_pattern(terms, self._tests.limits[-1], pattern)
+        count = subtract_patterns(terms, self._tests.limits[-1], patterns)
         if drop_wanderers(terms, *self._wander, picture.trust, reasons):
             cuts.cut_channels(reasons, self.samples)
         whiten(terms, self._tests)
-        if has_pattern:
-            add_pattern(terms, pattern, 1.0)
+        if count:
+            add_patterns(terms, patterns, count)
         join_time(terms, picture.removed)
         if hums:
             add_hum(self._notch.hum, picture.removed)
