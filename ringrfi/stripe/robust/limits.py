@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS
+from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, subband_channels
 from ringrfi.stripe.settings import StripeSettings
 
 COLUMN_FALSE_ALARM = 1e-4  # for each test of each column
-ROW_FALSE_ALARM = 1e-5  # for each test of each row
+ROW_FALSE_ALARM = 1e-5  # for each test of each row, and for a whole spectrum
 RUN_FALSE_ALARM = 5e-6  # for each run of terms
 RUN_TERMS = 25
 # False terms a block at each time scale of the whole band. At a scale of n bands there are n
@@ -38,6 +38,7 @@ class CutLimits(NamedTuple):
     subband_wander: float
     row: float  # its sum of squares about its mean, less that of noise
     three_rows: float  # the same, for three in a line
+    flash: float  # a spectrum's sum of squares over its sub-bands
 
 
 def chi_squared(degrees: int, false_alarm: float) -> float:
@@ -55,6 +56,7 @@ def cut_limits(settings: StripeSettings, channels: int) -> CutLimits:
         chi_squared(degrees, ROW_FALSE_ALARM) - degrees if settings.impulses else np.inf
         for degrees in (STRIP_CHANNELS - 1, 3 * (STRIP_CHANNELS - 1))
     )
+    subbands = -(-channels // subband_channels(channels))
     column_mean = chi_squared(1, COLUMN_FALSE_ALARM)
     allowance = max(_FAINT_BURST_POWER / channels - column_mean, 0)
     return CutLimits(
@@ -66,6 +68,7 @@ def cut_limits(settings: StripeSettings, channels: int) -> CutLimits:
         subband_wander=1 + (_SUBBAND_WANDER_VARIANCE - 1) * fence,
         row=row,
         three_rows=three,
+        flash=chi_squared(subbands, ROW_FALSE_ALARM) if settings.broadband else np.inf,
     )
 
 

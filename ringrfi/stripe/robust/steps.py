@@ -8,6 +8,7 @@ from ringrfi.stripe.patch import load_wide, mark_patches
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust import cuts, scale, sums
 from ringrfi.stripe.robust.boxes import list_boxes
+from ringrfi.stripe.robust.flashes import cut_flashes
 from ringrfi.stripe.robust.hum import Notch, add_hum
 from ringrfi.stripe.robust.limits import cut_limits
 from ringrfi.stripe.robust.output import Levels, write_block
@@ -88,6 +89,7 @@ class RobustSteps(Steps):
         cuts.cut_columns(self._limits, self.samples, self.columns, reasons)
         self._sum_rows(data, flip, reasons)
         cuts.cut_rows(self._limits, self.samples, self.rows, self.picture.counts)
+        cut_flashes(self._limits.flash, self.picture, self.samples)
 
     def _sum_rows(self, data: Array, flip: int, reasons: Array) -> None:
         """Bring the rows and the picture up to date with what is left out."""
