@@ -34,6 +34,7 @@ from ringrfi.stripe.robust.pyramid import MARGIN, Pyramid, row_length
 PRECISION = 0.01  # what is within this share of a product is taken for one
 REVERSED_POWER = 5.0
 REVERSED_WEIGHT = 150.0  # one reversed link in so many halves what links nearby can score
+LEAST_REVERSAL_STEPS = 50  # in fewer, one that noise reversed by chance would count for too much
 LEVEL_COST = 0.5  # of a link that comes no later than the one before
 EDGE_SHARE = 0.65  # of the odds against one place in the block, which its ends are spared
 _NEVER = -1e3
@@ -135,7 +136,7 @@ def weigh_reversals(at: Resolution, links: Links) -> None:
             store(by_time, t, load(by_time, t, 16) + reversal)
             earlier, this, reversals, peak = this, later, reversals + reversal, maximum(peak, own)
         by_link[np.uintp(link + 2)], links.peaks[np.uintp(link)] = total(reversals), greatest(peak)
-    per_step = REVERSED_WEIGHT / 5 / at.steps
+    per_step = REVERSED_WEIGHT / 5 / max(at.steps, LEAST_REVERSAL_STEPS)
     for link in range(at.first, at.stop, 16):
         store(by_link, link, 1 / (1 + five(by_link, link + 2, 1) * per_step))
 
