@@ -22,7 +22,9 @@ FIT_POWER = 16.0  # the pattern is learnt from the terms in which it has this mu
 _FULL_SAY_POWER = 400.0  # no term has more of a say than one with this much
 _LEAST_TERMS = 12  # it is not steady with fewer
 _ROUNDS = 2
-MOST_PATTERNS = 4
+# What it must explain of a term. Steady sources may be several to a term.
+_LONE_SHARE, _STEADY_SHARE = 0.5, 0.3
+MOST_PATTERNS = 7
 LEAST_SCALE_TERMS = 24  # in fewer, a few sparks could pass for what is usual
 
 
@@ -49,7 +51,9 @@ def subtract_patterns(terms: Terms, limits: Array, patterns: Patterns) -> int:
         seed = _usual_term(terms.scales, votes, sums[0]) if steady else _broadest_term(terms, votes)
         spectrum, amounts = patterns.spectra[count], patterns.amounts[count]
         found = seed >= 0 and votes[seed] >= _LEAST_MEAN_VOTE * subbands
-        found = found and _learn(terms, seed, trust, sums, spectrum, amounts)
+        found = found and _learn(
+            terms, seed, _STEADY_SHARE if steady else _LONE_SHARE, trust, sums, spectrum, amounts
+        )
         if found:
             for k in range(0, length, 16):
                 taken = load(sums, length + k, 16) > load(limits, k, 16)
@@ -103,24 +107,32 @@ def _broadest_term(terms: Terms, votes: Array) -> int:
 
 @routine
 def _learn(
-    terms: Terms, seed: int, trust: Array, sums: Array, spectrum: Array, amounts: Array
+    terms: Terms,
+    seed: int,
+    share: float,
+    trust: Array,
+    sums: Array,
+    spectrum: Array,
+    amounts: Array,
 ) -> bool:
     """Fit the amounts and the spectrum by turns. False if too few terms have that spectrum."""
     for subband in range(len(spectrum)):
         most = np.sqrt(_MOST_VOTE / max(terms.weight[subband, seed], 1e-9))
         spectrum[subband], trust[subband] = min(max(terms.value[subband, seed], -most), most), 1
     for _ in range(_ROUNDS):
-        if _fit_amounts(terms, trust, sums, spectrum, amounts) < _LEAST_TERMS:
+        if _fit_amounts(terms, share, trust, sums, spectrum, amounts) < _LEAST_TERMS:
             return False
         _fit_spectrum(terms, sums, trust, spectrum, amounts)
-    _fit_amounts(terms, trust, sums, spectrum, amounts)
+    _fit_amounts(terms, share, trust, sums, spectrum, amounts)
     return True
 
 
 @routine
-def _fit_amounts(terms: Terms, trust: Array, sums: Array, spectrum: Array, amounts: Array) -> int:
+def _fit_amounts(
+    terms: Terms, share: float, trust: Array, sums: Array, spectrum: Array, amounts: Array
+) -> int:
     """By least squares. sums[1] gets the pattern's power in each term, or 0 where it is less
-    than half of what is there beyond noise. Returns how many have enough to learn from.
+    than `share` of what is there beyond noise. Returns how many have enough to learn from.
     """
     subbands, length = terms.value.shape
     count, noise = zeros(), float32(subbands + 3 * np.sqrt(2 * subbands))
@@ -134,7 +146,7 @@ def _fit_amounts(terms: Terms, trust: Array, sums: Array, spectrum: Array, amoun
             values = multiply_add(weight * value, value, values)
         amount = products / maximum(levels, 1e-20)
         power = amount * products
-        power = select(power + power > values - noise, power, 0)
+        power = select(power > (values - noise) * share, power, 0)
         store(amounts, k, amount)
         store(sums, length + k, power)
         count = select(power > FIT_POWER, count + 1, count)
