@@ -7,7 +7,6 @@ tens of milliseconds around. Cutting it costs only its own spectra.
 import numpy as np
 from numpy import float32
 
-from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import kernel
 from ringrfi.kernels.simd import any_lane, lane_bits, load, minimum, select, store
 from ringrfi.stripe.robust.lanes import median_of_3, usual_of, zeros
