@@ -1,0 +1,221 @@
+"""The `robust` preset's notch and whiten steps, in plain float64 NumPy.
+
+Both work on the picture, [sub-band, time], and find what to subtract from it.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from robust_usual import around, quiet_level, ratio, shifted, usual_of
+
+from ringrfi.stripe.robust.limits import run_limit, term_limits
+
+PADDING = 4  # of the Fourier transform
+RUN = 25  # terms
+
+
+def shares(count, parts):
+    """Slices that divide a range about evenly."""
+    return [slice(*ends) for ends in pairwise(np.arange(parts + 1) * count // parts)]
+
+
+def hum(state, axes, min_dm):
+    """[sub-band, time]: the steady lines that the whole band has in phase, in sigmas.
+
+    It looks at the changes from one spectrum to the next, in 16 groups of sub-bands. Those can be
+    clipped, so that neither a step nor a spark counts for much.
+    """
+    subbands, times = state.sums.shape
+    groups = shares(subbands, min(16, subbands))
+    sums, counts = (
+        np.array([each[group].sum(axis=0) for group in groups])
+        for each in (state.sums * (state.counts > 0) * state.trust, state.counts * state.trust)
+    )
+    means, usual = ratio(sums, counts), counts.mean(axis=1, keepdims=True)
+    there = np.minimum(counts, shifted(counts, 1)) > usual / 4
+    changes = there * (shifted(means, 1) - means) * np.sqrt(usual)
+    most = 6 * np.maximum(usual_of(np.abs(changes)), 0.5)[:, None]
+    changes = changes.clip(-most, most)
+
+    # In cycles a sample. A slower pulsar at `min_dm` would be in phase across the band too.
+    lowest = min(max(40, 0.5 / axes.sweep_s(min_dm)) * axes.sample_time, 0.5)
+    found, share_there = np.zeros(changes.shape), np.maximum(there.mean(axis=1), 0.5)[:, None]
+
+    def fit(cycles):
+        wave = np.exp(2j * np.pi * cycles * np.arange(times + 1))
+        amplitude = 2 * (changes @ np.diff(wave).conj()) / np.sum(np.abs(np.diff(wave)) ** 2)
+        line = np.real(amplitude[:, None] / share_there * wave)
+        changes[:] -= (changes != 0) * np.diff(line)
+        found[:] += ratio(line[:, :-1], np.sqrt(usual))
+
+    base = 0
+    for cycles in lines(changes.sum(axis=0) / np.sqrt(len(groups)), lowest):
+        if is_steady(changes, cycles):
+            fit(cycles)
+            base = base or (cycles / 2 if cycles / 2 > lowest else cycles)
+    for harmonic in base * np.arange(1, 9):
+        alias = abs(harmonic - round(harmonic))
+        if lowest < alias < 0.5 - 4 / times:
+            fit(alias)
+    return found.repeat([group.stop - group.start for group in groups], axis=0)
+
+
+def lines(changes, lowest):
+    """Up to four frequencies that stand out, in cycles a sample. Noise has one in 10,000 blocks."""
+    times = len(changes)
+    cycles = np.fft.rfftfreq(PADDING * times)
+    of_noise = times * (2 * np.sin(np.pi * cycles)) ** 2
+    power = ratio(np.abs(np.fft.rfft(changes, PADDING * times)) ** 2, of_noise) * (cycles > lowest)
+    for _ in range(4):
+        peak = 1 + power[1:-1].argmax()
+        nearby = usual_of(power[max(peak - 24 * PADDING, 0) : peak + 24 * PADDING]) / np.log(2)
+        if power[peak] < np.log(times / 2 / 1e-4) * max(nearby, 1):
+            return
+        curve, slope, _ = np.polyfit([-1, 0, 1], np.sqrt(power[peak - 1 : peak + 2]), 2)
+        yield (peak + np.clip(slope / max(-2 * curve, 1e-9), -1, 1)) / (PADDING * times)
+        power[max(peak - 3 * PADDING, 0) : peak + 3 * PADDING] = 0
+
+
+def is_steady(changes, cycles):
+    """Whether most of a line's power is common to each quarter of the band and of the block."""
+    groups, times = changes.shape
+    wave = np.diff(np.exp(2j * np.pi * cycles * np.arange(times + 1)))
+    by_slab = (changes * wave).reshape(groups, -1, 16).sum(axis=2)
+    cells = np.array(
+        [by_slab[band, span].sum() for band in shares(groups, 4) for span in shares(times // 16, 4)]
+    )
+    of_noise = groups * times * np.abs(wave[0]) ** 4
+    return np.abs(cells.sum()) ** 2 > 0.6 * len(cells) * (np.sum(np.abs(cells) ** 2) - of_noise)
+
+
+def split(mean, weight):
+    """A Haar transform in time, with weights. For each scale from the fastest: the differences
+    of pairs, 1 / their variance, and the earlier one's share of its pair. Last comes the mean.
+    """
+    scales = []
+    while mean.shape[1] > 1:
+        mean, weight = (np.pad(each, ((0, 0), (0, each.shape[1] % 2))) for each in (mean, weight))
+        early, late, both = mean[:, ::2], mean[:, 1::2], weight[:, ::2] + weight[:, 1::2]
+        share = ratio(weight[:, ::2], both)
+        scales.append((early - late, share * weight[:, 1::2], share))
+        mean, weight = share * early + (1 - share) * late, both
+    return zip(*scales, (mean, weight, None), strict=True)
+
+
+def join(values, early_shares):
+    """Undo `split`."""
+    mean = values[-1]
+    for difference, share in zip(values[-2::-1], early_shares[-2::-1], strict=True):
+        late = mean[:, : difference.shape[1]] - share * difference
+        mean = np.stack([late + difference, late], axis=-1).reshape(len(mean), -1)
+    return mean
+
+
+def pattern(value, weight, limits):
+    """[sub-band, term]: one spectrum times an amount in each term, if such a source is there."""
+    subbands = len(value)
+    votes = np.minimum(value**2 * weight, 9).mean(axis=0)[:-1]
+    if votes.max() < 2:
+        return np.zeros(value.shape)
+    # Start from the term that most of the band has something in, and fit each factor in turn.
+    most = 3 / np.sqrt(np.maximum(weight[:, votes.argmax()], 1e-9))
+    spectrum, trusted = value[:, votes.argmax()].clip(-most, most), weight
+
+    def fit_amounts():
+        products = spectrum @ (trusted * value)
+        amounts = ratio(products, spectrum**2 @ trusted)
+        beyond_noise = np.sum(trusted * value**2, axis=0) - subbands - 3 * np.sqrt(2 * subbands)
+        return amounts, np.where(amounts * products > beyond_noise / 2, amounts * products, 0)
+
+    for _ in range(2):
+        amounts, power = fit_amounts()
+        say = (power > 16) * np.minimum(ratio(400, power), 1)
+        if np.count_nonzero(say) < 12:
+            return np.zeros(value.shape)
+        spectrum = ratio((weight * say * value) @ amounts, (weight * say) @ amounts**2)
+        misfit = (weight * (value - np.outer(spectrum, amounts)) ** 2) @ say / say.sum()
+        trusted = weight / np.maximum(misfit, 1)[:, None]
+    amounts, power = fit_amounts()
+    return np.outer(spectrum, amounts * (power > limits))
+
+
+def wanderers(value, weight, limit):
+    """The sub-bands whose terms of one scale are usually far louder than the quiet ones'."""
+    if value.shape[1] < 8:
+        return np.zeros(len(value), bool)
+    variance = usual_of((value - usual_of(value.T)) ** 2 * weight) / 0.455  # a Gaussian's median
+    return variance > limit * max(quiet_level(variance), 1)
+
+
+def share_removed(power, limit, long_scale, fullness):
+    """Of terms [band, term] with this power: all of one that passes its limit alone, and of one
+    in a run of 25 that does, in time or in frequency, the share that is not noise.
+    """
+    excess = np.where(power > 16, 4, np.where(power > 0, power - 1, 0))
+    in_time = around(around(excess, 5), 5, apart=5) * long_scale
+    run = np.maximum(in_time, around(excess, RUN, axis=0))
+    run = run * fullness * (run > run_limit()) * np.isfinite(limit)
+    return np.where(power > limit, 1, run / (run + RUN))
+
+
+def beyond_noise(value, weight, limits, long_scale, half_weight):
+    """What to remove from each band's terms. `limits` has a row for this width of band and for
+    each wider one, and `half_weight` is half of what one sub-band's terms have with no holes.
+    """
+
+    def merge(value, weight, limits, subbands):
+        if len(value) == 1:
+            fullness = np.minimum(weight / (half_weight * total), 1)
+            return value * share_removed(value**2 * weight, limits[0], long_scale, fullness)
+
+        # Where the two of a pair differ, the louder loses its term, and its say in their merger.
+        paired = len(value) // 2 * 2
+        pair, weights = (np.stack([x[:paired:2], x[1:paired:2]]) for x in (value, weight))
+        power = (pair[0] - pair[1]) ** 2 * ratio(weights.prod(axis=0), weights.sum(axis=0))
+        lead = pair[0] ** 2 * weights[0] - pair[1] ** 2 * weights[1]
+        is_first = lead + 0.2 * around(lead.clip(-16, 16), RUN) > 0
+        fullness = np.where(is_first, *weights) / (half_weight * subbands)
+        share = np.stack([is_first, ~is_first]) * share_removed(
+            power, limits[0], long_scale, fullness
+        )
+        weights = weights * (1 - share)
+        merged = ratio(np.sum(pair * weights, axis=0), weights.sum(axis=0))
+
+        # An odd band out goes up as it is.
+        wider = merge(
+            np.vstack([merged, value[paired:]]),
+            np.vstack([weights.sum(axis=0), weight[paired:]]),
+            limits[1:],
+            2 * subbands,
+        )
+        removed = share * pair + (1 - share) * wider[: paired // 2]
+        return np.vstack([removed.swapaxes(0, 1).reshape(paired, -1), wider[paired // 2 :]])
+
+    total = len(value)
+    return merge(value, weight, limits, 1)
+
+
+def whiten(state, axes, settings, wander_limit):
+    """What to remove from the picture, the part that is one pattern, and the sub-bands to drop."""
+    subbands, size = len(state.sums), state.subband_channels
+    noise = state.noise.repeat(subbands // len(state.noise))[:, None]
+    values, weights, early_shares = split(
+        ratio(state.sums, state.counts), state.counts * state.trust / noise
+    )
+    counts = np.array([each.shape[1] for each in values])
+    scale = np.arange(len(counts)).repeat(counts)
+    value, weight = np.hstack(values), np.hstack(weights)
+    limits = term_limits(settings, axes.sample_time, subbands, counts)[:, scale]
+
+    source = pattern(value, weight, limits[-1])
+    value = value - source
+    judged = scale == np.clip(round(np.log2(0.021 / axes.sample_time)), 0, scale[-1])
+    dropped = wanderers(value[:, judged], weight[:, judged], wander_limit)
+    dropped &= state.trust.min(axis=1) > 0  # unless it has a bright track
+    weight[dropped] = 0
+    rest = beyond_noise(value, weight, limits, counts[scale] >= 20, size * 2.0**scale / 4)
+
+    def in_time(terms):
+        return join(np.split(terms, np.cumsum(counts)[:-1], axis=1), early_shares)
+
+    return in_time(source + rest), in_time(source), dropped
