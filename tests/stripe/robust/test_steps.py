@@ -1,0 +1,126 @@
+"""Each step of `robust` against its plain version, given what the real steps before it left.
+
+Choices must be the very same. Numbers may differ by single precision, or by fixed point.
+"""
+
+import numpy as np
+import pytest
+import robust_reference as plain
+import robust_subtraction
+import robust_tracks
+from numpy.testing import assert_allclose, assert_array_equal
+from robust_blocks import BUSY, busy_run
+from robust_reference import SLAB, STRIP
+from robust_usual import ratio
+
+from ringrfi import Reason
+from ringrfi.stripe.robust.limits import cut_limits
+
+pytestmark = pytest.mark.parametrize("name", BUSY)
+
+
+def assert_sums_match(state, used, there):
+    """The rows and the picture are those of the samples `used`, in the cells that are `there`."""
+    sums, counts = plain.picture(state, used)
+    _, scatter, noise = plain.rows(state, used)
+    # Whole strips are summed in 32nds of a count, each sample with two roundings.
+    unit = state.gain.reshape(-1, STRIP).max(axis=1, keepdims=True) / 32
+    error = 6 * unit * np.sqrt(STRIP / 6) if state.subband_channels == STRIP else 1e-4
+    assert_array_equal(state.counts, counts * there)
+    assert (np.abs(state.sums - sums) <= error + 2e-4 * np.abs(sums))[there].all()
+    squares = plain.band_sums(state.sigmas**2 * used, STRIP)
+    assert (np.abs(state.scatter - scatter) <= error * np.sqrt(squares / 8) + 4e-4 * squares).all()
+    assert_allclose(state.noise, noise, rtol=2e-3)
+
+
+def test_scale(name):
+    state = busy_run(name).after["scale"]
+    # Whole numbers can put a column's variance exactly on the limit, where rounding decides.
+    (level, sigma), (other, _) = (
+        plain.scale(state.data, state.missing, 2.6 + nudge) for nudge in (-1e-5, 1e-5)
+    )
+    sure = level == other
+    assert sure.mean() > 0.85
+    assert_allclose(state.level[sure], level[sure], atol=1e-4)
+    assert_allclose(state.gain[sure], ratio(1, sigma)[sure], rtol=1e-5)
+    assert_array_equal(state.reasons & Reason.CONSTANT > 0, sigma == 0)
+    assert_array_equal(state.replaced, state.missing | (state.reasons > 0)[:, None])
+    assert np.flatnonzero(state.missing[:300]).tolist() == [19, 20, 21, 22, 249, 250, 251]
+    assert (state.reasons == Reason.CONSTANT).sum() == 1
+    assert_sums_match(state, state.used, np.ones(state.sums.shape, bool))
+
+
+def test_protect(name):
+    run = busy_run(name)
+    state = run.after["protect"]
+    trust = robust_tracks.protect(run.after["scale"], run.axes, run.settings.min_dm)
+    # Rounding can tip a sub-band over from calm to busy, and so change a faint mark's depth.
+    assert np.isclose(state.trust, trust, rtol=1e-3).mean() > 0.999
+    assert_array_equal(state.protected, (trust == 0).repeat(state.subband_channels, axis=0))
+    assert np.mean(trust == 0) > 0.01
+    assert np.mean((trust > 0) & (trust < 1)) > 0.01
+
+
+@pytest.mark.parametrize("changes", [{}, {"clip_blips": False, "kappa": 3}], ids=str)
+def test_cut(name, changes):
+    run = busy_run(name, **changes)
+    before, state = run.after["protect"], run.after["cut"]
+    limits = cut_limits(run.settings, run.axes.channels)
+
+    columns, often, wanders = plain.cut_columns(before, limits)
+    new = often * Reason.KURTOSIS | wanders * Reason.AUTOCORRELATION
+    assert_array_equal(state.reasons, np.where(before.reasons, before.reasons, new))
+    replaced = before.replaced | (columns.repeat(SLAB, axis=1) & ~before.protected)
+    replaced |= (new > 0)[:, None]
+
+    used = ~(replaced | before.protected)
+    rows = plain.cut_rows(plain.band_sums(used, STRIP), state.scatter, state.noise, limits)
+    assert_array_equal(state.replaced, replaced | (rows.repeat(STRIP, axis=0) & ~before.protected))
+    assert_sums_match(state, used, ~rows.repeat(STRIP // state.subband_channels, axis=0))
+    assert columns[new == 0].any() == run.settings.clip_blips
+    assert min(often.sum(), wanders.sum(), rows.sum()) > 0
+
+
+def test_notch(name):
+    run = busy_run(name)
+    before, state = run.after["cut"], run.after["notch_hum"]
+    hum = robust_subtraction.hum(before, run.axes, run.settings.min_dm)
+    assert_allclose(state.sums, before.sums - hum * before.counts, rtol=1e-5, atol=1e-3)
+    assert hum.mean(axis=0).std() > 0.4 / np.sqrt(run.axes.channels)
+
+
+@pytest.mark.parametrize("changes", [{}, {"impulses": False, "omega": 0.05}], ids=str)
+def test_whiten(name, changes):
+    run = busy_run(name, **changes)
+    before, state = run.after["notch_hum"], run.after["whiten"]
+    limit = cut_limits(run.settings, run.axes.channels).subband_wander
+    removed, pattern, dropped = robust_subtraction.whiten(before, run.axes, run.settings, limit)
+    hum = robust_subtraction.hum(run.after["cut"], run.axes, run.settings.min_dm)
+    assert_allclose(state.removed, removed + hum, atol=2e-4)
+
+    lost = dropped.repeat(state.subband_channels)
+    new = lost * Reason.AUTOCORRELATION
+    assert_array_equal(state.reasons, np.where(before.reasons, before.reasons, new))
+    assert_array_equal(state.replaced, before.replaced | lost[:, None])
+    assert min(pattern.std(), (removed - pattern).std()) > 0.05
+    assert dropped.any()
+
+
+@pytest.mark.parametrize("changes", [{}, {"output_mean": 100.3, "output_sigma": 11}], ids=str)
+def test_write(name, changes):
+    run = busy_run(name, **changes)
+    state, settings = run.after["whiten"], run.settings
+    block = tuple(map(slice, run.out.shape))
+    error = run.out - plain.write(state, run.axes.channels, settings)[block]
+    filled = state.replaced[block]
+
+    # Channels with about a count of output to one of input are offset by up to half a count more.
+    gain = state.gain * settings.output_sigma / np.sqrt(state.noise).repeat(STRIP)
+    most = np.where(gain > 0.8, 1.1, 0.6)[block[0], None]
+    assert (np.abs(error) < most)[~filled].all()
+    assert abs(error[~filled].mean()) < 0.02
+    if settings.fills_with_noise:
+        assert error[filled].std() == pytest.approx(settings.output_sigma, rel=0.03)
+        assert abs(error[filled].mean()) < 0.03 * settings.output_sigma
+    else:
+        assert (run.out[filled] == round(settings.output_mean)).all()
