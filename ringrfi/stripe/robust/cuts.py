@@ -33,6 +33,9 @@ from ringrfi.stripe.robust.tiles import (
 
 _LEAST_COLUMNS = 12  # a channel with fewer left is judged as if it had so many
 _UNUSUAL_SIGMAS = 3.5  # a tile with no column beyond this is plain noise
+# A steep track can pass the limits while it is still too faint to be found. It crosses a channel
+# once, so a channel with no more unusual columns than that keeps them, up to so many sigmas.
+_MOST_TRACK_COLUMNS, _TRACK_SIGMAS = 2, 7.5
 _OFTEN, _WANDERS = int(Reason.KURTOSIS), int(Reason.AUTOCORRELATION)
 
 
@@ -58,8 +61,10 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
     strips, slabs = samples.stale.shape
     apart = np.zeros((slabs + 2) * STRIP_CHANNELS, float32)  # slab s is at s + 1
     spiky, most = np.empty(slabs * STRIP_CHANNELS, float32), float32(limits.column_mean)
+    most_squares = float32(limits.column_squares)
     for strip in range(strips):
-        _compare_columns(strip, float32(limits.column_squares), samples, columns, apart, spiky)
+        unusual = _compare_columns(strip, most_squares, samples, columns, apart, spiky)
+        spared_below = select(unusual > _MOST_TRACK_COLUMNS, 0, splat(_TRACK_SIGMAS, float32, 32))
         seen = cut = wander = worst = splat(0, float32, 32)
         for slab in range(slabs):
             place = slab * STRIP_CHANNELS
@@ -67,7 +72,8 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
             before, this = load(apart, place, 32), load(apart, place + 32, 32)
             after, power = load(apart, place + 64, 32), this * this
             pair = maximum(magnitude(this + before), magnitude(this + after))
-            bad = (power > most) | ((pair > np.sqrt(most + most)) & (power > 4)) | (spikes > 1)
+            bad = (power > most) | ((pair > np.sqrt(most + most)) & (power > 4))
+            bad = (bad & ((this < 0) | (maximum(this, pair) > spared_below))) | (spikes > 1)
             seen = select(spikes < 0, seen, seen + 1)
             if not any_lane(bad):
                 wander += power
@@ -90,14 +96,15 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
 @inlined
 def _compare_columns(
     strip: int, most_squares: Real, samples: Samples, columns: Columns, apart: Array, spiky: Array
-) -> None:
+) -> Array:
     """How far each column's mean is from its tile's, in sigmas; and its scatter over the limit,
-    which is negative if it has no samples.
+    which is negative if it has no samples. Returns how many unusual means each channel has.
 
     Where most of a tile's columns differ, the fault is in its rows, so the bar is raised.
     """
     slabs, channel = samples.stale.shape[1], strip * STRIP_CHANNELS
     level, gain = load(columns.level, channel, 32), load(columns.gain, channel, 32)
+    unusual = splat(0, float32, 32)
     for place in range(0, slabs * STRIP_CHANNELS, STRIP_CHANNELS):
         at = channel * slabs + place
         out, mean = left_out(samples, at), (load(columns.mean, at, 32) - level) * gain
@@ -113,8 +120,10 @@ def _compare_columns(
             sigmas *= float32(1) / np.sqrt(max(spread, float32(1)))
             rough = max(usual_across(squares) - float32(17.5), float32(0))  # noise has 15
             per_limit = float32(1) / (most_squares + float32(20) * rough)
+            unusual = select(magnitude(sigmas) > _UNUSUAL_SIGMAS, unusual + 1, unusual)
         store(apart, place + 32, sigmas)
         store(spiky, place, squares * per_limit)
+    return unusual
 
 
 @kernel
