@@ -47,7 +47,7 @@ def test_a_name_that_is_not_utf8_reaches_whoever_started_the_daemon(node):
 
 def test_so_do_logs_and_progress_bars_on_a_terminal():
     program = (
-        "import sys; from ringrfi import logs; from ringrfi.cli import common\n"
+        "import sys; from ringrfi.base import logs; from ringrfi.cli import common\n"
         "logs.get_logger().warning(sys.argv[1])\n"
         "with common.progress_bar(sys.argv[1], 1) as advance: advance(1)"
     )
