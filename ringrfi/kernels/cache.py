@@ -27,6 +27,7 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from ringrfi.kernels import first_run
+from ringrfi.kernels.sources import kernel_sources
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LONGEST_WAIT_S = 30.0  # the process with the claim may have been suspended
@@ -127,7 +128,8 @@ def _target() -> tuple[str, str, str]:
 def _directories() -> list[Path]:
     """The first folder that can be written, and a temporary one for when its disk is full."""
     compiler = (_target(), numba.__version__, llvmlite.__version__, sys.version_info[:2])
-    name = f"{_source_digest()}-{cpu_name()}-{_short_digest(repr(compiler).encode())}"
+    source = b"".join(kernel_sources(Path(__file__).parents[1]).values())
+    name = f"{_short_digest(source)}-{cpu_name()}-{_short_digest(repr(compiler).encode())}"
     usable = filter(_make_usable, (parent / name for parent in _lasting_parents()))
     directories = [next(usable, None)]
     with contextlib.suppress(FileNotFoundError):
@@ -159,13 +161,6 @@ def _make_usable(directory: Path) -> bool:
 def _is_ours(folder: Path) -> bool:
     """The cache holds code, so a folder that someone else made is not to be trusted."""
     return folder.lstat().st_uid == os.geteuid()
-
-
-def _source_digest() -> str:
-    """Hash every file with compiled code: numba misses edits to a callee in another file."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    marks = (b"ringrfi.kernels.jit", b"numba.core", b"numba.extending", b"numba.njit")
-    return _short_digest(b"".join(each for each in sources if any(mark in each for mark in marks)))
 
 
 def _short_digest(data: bytes) -> str:
