@@ -110,21 +110,34 @@ class MaskFile:
                     raise FormatError(f"{self._path}: line {number} is damaged") from None
 
     def _block(self, fields: dict[str, Any]) -> MaskBlock:
-        reasons = np.zeros(self.axes.channels, np.uint8)
+        channels, samples = self.axes.channels, fields["samples"]
+        if not 0 < samples <= _MOST_SAMPLES:
+            raise ValueError
+        reasons, spectra = np.zeros(channels, np.uint8), np.zeros(samples, np.bool_)
         for name, found in fields["channels"].items():
-            for first, stop in found:
+            for first, stop in _within(_table(found, 2), channels):
                 reasons[first:stop] |= np.uint8(Reason[name.upper()])
-        if not 0 < fields["samples"] <= _MOST_SAMPLES:
-            raise ValueError
-        spectra = np.zeros(fields["samples"], np.bool_)
-        for first, stop in fields["spectra"]:
+        for first, stop in _within(_table(fields["spectra"], 2), samples):
             spectra[first:stop] = True
-        wide = np.array(fields.get("boxes", []), np.int64).reshape(-1, 4)
-        boxes = np.concatenate([boxes_of_runs(fields["clipped"]), wide])
-        if not ((boxes >= 0) & (boxes <= np.repeat([len(reasons), len(spectra)], 2))).all():
-            raise ValueError
+        narrow = boxes_of_runs(_table(fields["clipped"], 3))
+        boxes = np.concatenate([narrow, _table(fields.get("boxes", []), 4)])
+        _within(boxes[:, :2], channels)
+        _within(boxes[:, 2:], samples)
         report = StripeReport(reasons, spectra, boxes=boxes)
         return MaskBlock(int(fields["beam"]), int(fields["first_sample"]), report, fields["lost"])
+
+
+def _table(rows: Any, columns: int) -> Array:
+    table = np.zeros((0, columns), np.int64) if rows == [] else np.array(rows)
+    if table.dtype != np.int64 or table.shape[1:] != (columns,):
+        raise ValueError
+    return table
+
+
+def _within(runs: Array, length: int) -> Array:
+    if (np.diff(runs, prepend=0, append=length) < 0).any():
+        raise ValueError
+    return runs
 
 
 def _line(fields: dict[str, Any]) -> str:
