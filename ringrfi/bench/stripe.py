@@ -2,10 +2,6 @@
 
 import itertools
 import os
-import re
-import statistics
-import subprocess
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -15,8 +11,9 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.base.band import Axes
+from ringrfi.bench import peers
+from ringrfi.bench.shares import step_shares
 from ringrfi.bench.timing import race_ms, time_daemon
-from ringrfi.errors import RingrfiError
 from ringrfi.evaluate import kinds, scenes
 from ringrfi.rings import segment
 from ringrfi.simulate.beams import BeamSource
@@ -43,7 +40,9 @@ def sample_blocks() -> Array:
     return blocks
 
 
-def time_kernels(blocks: Array, authors_program: Path | None) -> dict[str, Any]:
+def time_kernels(
+    blocks: Array, authors_program: Path | None = None, filtool: Path | None = None
+) -> dict[str, Any]:
     """Milliseconds for one beam-block on one core."""
     out = aligned_zeros(blocks.shape, np.uint8)
     runs: dict[str, Callable[[Array, Array], Any]] = {"copy": _copy}
@@ -51,11 +50,14 @@ def time_kernels(blocks: Array, authors_program: Path | None) -> dict[str, Any]:
     rivals = {name: partial(_each_block, run, blocks, out) for name, run in runs.items()}
     times_ms = {name: ms / len(blocks) for name, ms in race_ms(dict(rivals), 15).items()}
     if authors_program:
-        times_ms["authors_c"] = _time_authors_program(authors_program, blocks[:_PEER_BLOCKS])
+        times_ms["authors_c"] = peers.time_authors_program(authors_program, blocks[:_PEER_BLOCKS])
+    if filtool:
+        times_ms["filtool"] = peers.time_filtool(filtool, blocks[:_PEER_BLOCKS], _AXES)
     reports = rivals["paper"]()
     return {
         "ms": {name: round(ms, 3) for name, ms in times_ms.items()},
         "times_copy": {name: round(ms / times_ms["copy"], 2) for name, ms in times_ms.items()},
+        "step_shares": {name: step_shares(name, rivals[name]) for name in PRESETS},
         "channels_flagged": round(float(np.mean([each.channel_mask for each in reports])), 4),
         "spectra_patched": round(float(np.mean([each.spectrum_mask for each in reports])), 4),
     }
@@ -108,21 +110,3 @@ def time_daemons(blocks: Array) -> Iterator[dict[str, Any]]:
                 section: dict[str, Any] = {"beams": beams, "cores": cores[-workers:]}
                 section |= {"input_ring": {"blocks": depth}, "output_ring": {"blocks": depth}}
                 yield row | time_daemon("stripe", section, fill, _DAEMON_BLOCKS)
-
-
-def _time_authors_program(program: Path, blocks: Array) -> float:
-    """The median of the times that it prints for its blocks, which leave out its file I/O."""
-    with tempfile.TemporaryDirectory() as folder:
-        blocks.tofile(Path(folder, "blocks.raw"))
-        done = subprocess.run(
-            [program.absolute(), Path(folder, "blocks.raw"), str(_SAMPLES), "4.0"],
-            env=os.environ | {"OMP_THREAD_LIMIT": "1"},
-            capture_output=True,
-            text=True,
-            errors="replace",
-            check=False,
-        )
-    times_us = re.findall(r"RTF block \d+:.*\((\d+) us\)", done.stdout)
-    if done.returncode or len(times_us) != len(blocks):
-        raise RingrfiError(f"{program} did not print block times as the authors' stripe.c does")
-    return statistics.median(map(int, times_us)) / 1e3

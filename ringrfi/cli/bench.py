@@ -14,13 +14,20 @@ _DAEMON_KEYS = ["workers", "speedup", "speedup_worst", "worker_mb", "worker_grow
 @click.command()
 @click.argument("daemon", type=DAEMON, required=False)
 @click.option("--authors-c", type=INPUT_FILE, help="The STRIPE authors' program, to time too.")
+@click.option("--filtool", type=INPUT_FILE, help="PulsarX's filtool, to time too.")
 @click.option("--kernels-only", is_flag=True, help="Leave out the whole daemons, and the kinds.")
 @json_option
-def bench(daemon: str | None, authors_c: Path | None, kernels_only: bool, as_json: bool) -> None:
+def bench(
+    daemon: str | None,
+    authors_c: Path | None,
+    filtool: Path | None,
+    kernels_only: bool,
+    as_json: bool,
+) -> None:
     """Measure speed and memory on this machine."""
     results = {}
     if daemon in (None, "stripe"):
-        results["stripe"] = _bench_stripe(authors_c, kernels_only)
+        results["stripe"] = _bench_stripe(authors_c, filtool, kernels_only)
         if not as_json:
             _print_stripe(results["stripe"])
     if daemon in (None, "volt"):
@@ -31,11 +38,13 @@ def bench(daemon: str | None, authors_c: Path | None, kernels_only: bool, as_jso
         print_json(results)
 
 
-def _bench_stripe(authors_c: Path | None, kernels_only: bool) -> dict[str, Any]:
+def _bench_stripe(
+    authors_c: Path | None, filtool: Path | None, kernels_only: bool
+) -> dict[str, Any]:
     from ringrfi.bench import stripe as bench_stripe
 
     blocks = bench_stripe.sample_blocks()
-    kernels = bench_stripe.time_kernels(blocks, authors_c)
+    kernels = bench_stripe.time_kernels(blocks, authors_c, filtool)
     if kernels_only:
         return kernels | {"kinds": [], "daemon": []}
     return kernels | {
@@ -55,6 +64,9 @@ def _print_stripe(results: dict[str, Any]) -> None:
             for name, ms in times_ms.items()
         ],
     )
+    for preset, shares in results["step_shares"].items():
+        rows = [[step.replace("_", " "), f"{share:.1%}"] for step, share in shares.items()]
+        print_table(f"Where {preset}'s time goes", ["step", "share"], rows)
     if results["kinds"]:
         print_rows("robust on the kinds of interference that slow it most", results["kinds"][:5])
     _print_daemon("The STRIPE daemon", "beams", results["daemon"])
