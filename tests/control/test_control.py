@@ -205,6 +205,7 @@ def test_a_cluster_gives_one_table_and_names_the_silent(configs, tmp_path, monke
     done = command("status", "-c", each, "--nodes", "node[00-02]", "--json")
     answers = json.loads(done.stdout)
     assert (done.returncode, list(answers["unreachable"])) == (5, ["node02"])
+    assert answers["errors"] == {}
     assert answers["nodes"]["node00"]["stripe"]["pid"] == status_of(first)[1]["stripe"]["pid"]
 
     done = control("stop", each, "--nodes", "node[00-01]")

@@ -146,7 +146,8 @@ def test_the_demo_runs_and_cleans_up():
     results = json.loads(done.stdout)
     assert (results["blocks_in"], results["blocks_out"], results["blocks_lost"]) == (2, 2, 0)
     assert results["speedup"] > 0
-    assert results["volt"]["blocks_out"] == 2
+    assert [results["volt"][f"blocks_{key}"] for key in ("in", "out", "lost")] == [2, 2, 0]
+    assert results["volt"]["speedup"] > 0
     low_mhz, high_mhz = results["replaced"]["widest_mhz"]
     assert 359 < low_mhz < high_mhz - 4 < 377  # some of the satellites
     assert results["burst"]["snr_after"] > 2 * results["burst"]["snr_before"]
