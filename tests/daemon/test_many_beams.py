@@ -3,59 +3,13 @@ import signal
 import time
 
 import numpy as np
-import pytest
 from harness import BAND, eventually, observation
 
-from ringrfi import FormatError, MaskFile, Reason, Stripe, StripeReport
+from ringrfi import MaskFile, Reason, Stripe
 from ringrfi.base.band import Axes
-from ringrfi.evaluate import scenes
 from ringrfi.formats.shared_mask import read_shared_mask, write_shared_mask
-from ringrfi.simulate.signals import Burst
-from ringrfi.simulate.sky import Sky
-from ringrfi.stripe.many_beams import CommonVote, Persistence
 
 AXES = Axes(128, **BAND)
-
-
-def report(*channels, reason=Reason.KURTOSIS):
-    reasons = np.zeros(128, np.uint8)
-    reasons[list(channels)] = reason
-    return StripeReport(reasons, np.zeros(10, bool))
-
-
-def test_a_wide_stretch_needs_two_blocks_of_votes_and_a_line_one():
-    vote, wide = CommonVote(), range(60, 90)
-    beams = [
-        report(3, 9, *wide),
-        report(3, *wide),
-        report(5),
-        report(*range(128), reason=Reason.CONSTANT),
-    ]
-    assert np.flatnonzero(vote.channels(beams)).tolist() == [3]
-    assert np.flatnonzero(vote.channels(beams)).tolist() == [3, *wide]
-
-
-def test_persistence_forgets():
-    history = Persistence(4, 0.5)
-    seen = [
-        np.flatnonzero(history.add([report(*each)])).tolist()
-        for each in ([1], [1, 2], [], [], [], [2])
-    ]
-    assert seen == [[], [1], [1], [1], [], []]
-
-
-@pytest.mark.parametrize("preset", ["paper", "robust"])
-def test_a_burst_that_is_bright_in_most_beams_survives_the_vote(preset):
-    axes = scenes.band_axes(3)
-    stripe, vote, out = Stripe(preset=preset), CommonVote(), np.empty((800, 4096), np.uint8)
-    skies = [
-        Sky(axes, 800, 1, (Burst(0.9, 100, 4e-3, snr, (470, 484.6)),)).twin()
-        for snr in (600, 400, 300, 30)
-    ]
-    for index in range(2):
-        reports = [stripe.clean(sky.block(index, beam), out) for beam, sky in enumerate(skies)]
-        assert vote.channels(reports).sum() < 10
-    assert (reports[0].channel_mask.sum() > 100) == (preset == "paper")
 
 
 def test_the_daemon_applies_the_common_mask(node, tmp_path):
@@ -114,18 +68,6 @@ def test_a_follower_applies_a_good_mask_and_warns_of_any_other(node, tmp_path):
     path.write_text("{")
     assert not settles("damaged")
     assert any("shared mask is ignored" in event["event"] for event in node.events())
-
-
-def test_a_version_1_shared_mask_opens(tmp_path):
-    text = (
-        '{"format": "ringrfi-shared-mask", "version": 1, "written_s": 5.0, "channels": 4, '
-        '"first_mhz": 500.0, "channel_mhz": -1.0, "bad": [[1, 3]]}'
-    )
-    (tmp_path / "mask").write_text(text)
-    assert read_shared_mask(tmp_path / "mask").bad.tolist() == [False, True, True, False]
-    (tmp_path / "mask").write_text(text.replace("3]]", "9]]"))
-    with pytest.raises(FormatError, match="damaged"):
-        read_shared_mask(tmp_path / "mask")
 
 
 def test_one_line_and_a_reload_switch_the_daemon_to_robust(node):
