@@ -1,9 +1,13 @@
+import os
 import secrets
 from pathlib import Path
 
 import pytest
 from harness import Node, own_keys
 from hypothesis import HealthCheck, settings
+
+from ringrfi.daemon.filters.stripe_work import warm_up
+from ringrfi.stripe.settings import PRESETS, StripeSettings
 
 settings.register_profile(
     "quick",
@@ -14,6 +18,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compiling(request):
+    """Processes of a long run share the kernels out, or each would wait for the other's."""
+    if "PYTEST_XDIST_WORKER" in os.environ and len(request.session.items) > 100:
+        for preset in PRESETS:
+            warm_up(StripeSettings(preset=preset), 128, ("uint8", "float32"))
 
 
 @pytest.fixture

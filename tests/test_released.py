@@ -145,7 +145,8 @@ def test_a_ring_is_written_the_same(name):
 
 
 @pytest.mark.parametrize("report", ANSWERS["fields"])
-def test_a_report_keeps_its_json_fields(report, tmp_path):
+def test_a_report_keeps_its_json_fields(report, tmp_path, monkeypatch):
+    monkeypatch.setattr("ringrfi.evaluate.chain._CHANNELS", 16)  # only the names matter here
     found = surface.run_json(*surface.report_commands(tmp_path)[report])
     assert not missing(ANSWERS["fields"][report], surface.json_fields(found))
 

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import BAND, alive, eventually, holds, observation, pause, refusal, succeeds
+from harness import BAND, CORES, alive, eventually, holds, observation, pause, refusal, succeeds
 
 from ringrfi import OverwrittenError, RingReader, RingWriter
 from ringrfi.daemon.loop.plan import Clean, next_step
+
+ONE_WORKER = {"cores": CORES[:1]}  # where only the coordinator is at stake, to start sooner
 
 
 @pytest.fixture(params=["stripe", "volt"])
@@ -179,7 +181,7 @@ def test_a_gap_across_two_observations_is_shared_between_them(node, kind):
 
 
 def test_a_source_that_repeats_itself_is_not_passed_on(node):
-    _, reader, writer = running(node, "stripe")
+    _, reader, writer = running(node, "stripe", **ONE_WORKER)
     seen = writer.observation
     writer.remove()
     node.feed(node.writer(seen), range(3))
@@ -189,7 +191,7 @@ def test_a_source_that_repeats_itself_is_not_passed_on(node):
 
 
 def test_readers_that_die_or_lag_change_nothing(node, kind):
-    _, reader, writer = running(node, kind, output_ring={"blocks": 3})
+    _, reader, writer = running(node, kind, output_ring={"blocks": 3}, **ONE_WORKER)
     for how in (signal.SIGKILL, signal.SIGSTOP):
         child = node.python(
             f"import os, ringrfi; ring = ringrfi.RingReader('{reader.name}'); "
@@ -221,7 +223,7 @@ def test_a_ring_of_another_geometry_is_waited_out_and_any_depth_is_right(node):
     ("offset", "value"), [(16, 2**40), (88, 2**50), (88, 1)], ids=["geometry", "count", "rewound"]
 )
 def test_a_damaged_header_stops_the_daemon_with_its_reason(node, kind, offset, value):
-    daemon, reader, writer = running(node, kind)
+    daemon, reader, writer = running(node, kind, **ONE_WORKER)
     with Path("/dev/shm", writer.name).open("r+b") as file:
         file.seek(offset)
         file.write(struct.pack("<Q", value))
@@ -235,7 +237,7 @@ def test_a_damaged_header_stops_the_daemon_with_its_reason(node, kind, offset, v
 
 @pytest.mark.parametrize("ring", ["input_ring", "output_ring"])
 def test_a_ring_cut_short_stops_the_daemon_with_its_reason(node, ring):
-    daemon, _, _ = running(node, "stripe")
+    daemon, _, _ = running(node, "stripe", **ONE_WORKER)
     os.truncate(Path("/dev/shm", getattr(node.section, ring).name), 4096)
     assert daemon.wait(60) == 1
     assert "cut short" in node.status()["problems"][0]
