@@ -5,15 +5,18 @@ import os
 import pytest
 from harness import CORES, alive, command, succeeds
 
+from ringrfi.base.shipped import child_environment
 
-def test_a_python_without_the_newer_system_calls_starts_and_stops(node, tmp_path):
+
+def test_a_python_without_the_newer_system_calls_starts_and_stops(node, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(
         "import fcntl, os, signal\n"
         "for module, name in [(fcntl, 'F_OFD_SETLK'), (fcntl, 'F_OFD_GETLK'), (os, 'pidfd_open'),\n"
         "                     (signal, 'pidfd_send_signal')]:\n"
         "    vars(module).pop(name, None)\n"
     )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    environment = child_environment()  # this checkout, whichever one is installed
     daemon = node.spawn("run", "stripe", "-c", node.configure().path, **environment)
     node.wait_status(state="waiting")
     done = command("stop", "-c", node.path, "--no-systemd", env=environment)
