@@ -112,8 +112,11 @@ def cut_columns(state, limits):
 
     power = sigmas**2
     with_neighbour = np.maximum(*((sigmas + shifted(sigmas, way)) ** 2 / 2 for way in (-1, 1)))
-    bad = (power > limits.column_mean) | (spikes > 1)
-    bad |= (with_neighbour > limits.column_mean) & (power > 4)
+    bad = (power > limits.column_mean) | ((with_neighbour > limits.column_mean) & (power > 4))
+    # A track too faint to have been found crosses each channel once.
+    seldom = np.sum(np.abs(sigmas) > 3.5, axis=1, keepdims=True) <= 2
+    bad &= ~(seldom & (sigmas > 0) & (np.maximum(power, 2 * with_neighbour) <= 8**2))
+    bad |= spikes > 1
 
     seen, cut = np.sum(count > 0, axis=1), bad.sum(axis=1)
     often = cut > limits.cut_share * np.maximum(seen, bad.shape[1] / 2)
@@ -130,6 +133,18 @@ def cut_rows(live, scatter, noise, limits):
     capped = np.minimum(excess, limits.row)  # so that one bad row does not condemn the next
     three = np.maximum(around(capped, 3, axis=0), around(capped, 3, axis=1))
     return (excess > limits.row) | ((three > limits.three_rows) & (capped > limits.three_rows / 5))
+
+
+def cut_flashes(state, there, limit):
+    """[time]: the spectra in which many sub-bands stand out from a slab before and after."""
+    before, after = (shifted(state.sums, way * SLAB) for way in (-1, 1))
+    apart = state.sums - np.median([before, state.sums, after], axis=0)
+
+    def votes(power):
+        return np.minimum(power * state.trust * there / state.subband_channels, 16).sum(axis=0)
+
+    flicker = usual_of(votes((state.sums - before) ** 2 / 2)) - len(state.sums)
+    return votes(np.minimum(apart**2, state.sums**2)) > limit + 10 * max(flicker, 0)
 
 
 def write(state, channels, settings):

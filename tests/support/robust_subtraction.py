@@ -111,27 +111,46 @@ def join(values, early_shares):
     return mean
 
 
-def pattern(value, weight, limits):
-    """[sub-band, term]: one spectrum times an amount in each term, if such a source is there."""
+def patterns(value, weight, limits, scale):
+    """[sub-band, term]: the sources that are each one spectrum times an amount in every term."""
+    found = np.zeros(value.shape)
+
+    def votes():
+        return np.minimum((value - found) ** 2 * weight, 9).mean(axis=0)
+
+    # Steady ones are learnt from a usual term of the time scale whose terms are usually loudest.
+    scales = [np.flatnonzero(scale == each) for each in np.flatnonzero(np.bincount(scale) >= 24)]
+    for _ in range(6):
+        loudness = votes()
+        terms = max(scales, key=lambda terms: usual_of(loudness[terms]))
+        seed = terms[np.abs(loudness[terms] - usual_of(loudness[terms])).argmin()]
+        source = pattern(value - found, weight, limits, seed, 0.3)
+        if source is None:
+            break
+        found += source
+    source = pattern(value - found, weight, limits, votes()[:-1].argmax(), 0.5)
+    return found if source is None else found + source
+
+
+def pattern(value, weight, limits, seed, share):
+    """Start from one term, and fit each factor in turn. It must explain a share of each term."""
     subbands = len(value)
-    votes = np.minimum(value**2 * weight, 9).mean(axis=0)[:-1]
-    if votes.max() < 2:
-        return np.zeros(value.shape)
-    # Start from the term that most of the band has something in, and fit each factor in turn.
-    most = 3 / np.sqrt(np.maximum(weight[:, votes.argmax()], 1e-9))
-    spectrum, trusted = value[:, votes.argmax()].clip(-most, most), weight
+    if np.minimum(value[:, seed] ** 2 * weight[:, seed], 9).mean() < 2:
+        return None
+    most = 3 / np.sqrt(np.maximum(weight[:, seed], 1e-9))
+    spectrum, trusted = value[:, seed].clip(-most, most), weight
 
     def fit_amounts():
         products = spectrum @ (trusted * value)
         amounts = ratio(products, spectrum**2 @ trusted)
         beyond_noise = np.sum(trusted * value**2, axis=0) - subbands - 3 * np.sqrt(2 * subbands)
-        return amounts, np.where(amounts * products > beyond_noise / 2, amounts * products, 0)
+        return amounts, np.where(amounts * products > beyond_noise * share, amounts * products, 0)
 
     for _ in range(2):
         amounts, power = fit_amounts()
         say = (power > 16) * np.minimum(ratio(400, power), 1)
         if np.count_nonzero(say) < 12:
-            return np.zeros(value.shape)
+            return None
         spectrum = ratio((weight * say * value) @ amounts, (weight * say) @ amounts**2)
         misfit = (weight * (value - np.outer(spectrum, amounts)) ** 2) @ say / say.sum()
         trusted = weight / np.maximum(misfit, 1)[:, None]
@@ -196,7 +215,7 @@ def beyond_noise(value, weight, limits, long_scale, half_weight):
 
 
 def whiten(state, axes, settings, wander_limit):
-    """What to remove from the picture, the part that is one pattern, and the sub-bands to drop."""
+    """What to remove from the picture, the part that is patterns, and the sub-bands to drop."""
     subbands, size = len(state.sums), state.subband_channels
     noise = state.noise.repeat(subbands // len(state.noise))[:, None]
     values, weights, early_shares = split(
@@ -207,7 +226,7 @@ def whiten(state, axes, settings, wander_limit):
     value, weight = np.hstack(values), np.hstack(weights)
     limits = term_limits(settings, axes.sample_time, subbands, counts)[:, scale]
 
-    source = pattern(value, weight, limits[-1])
+    source = patterns(value, weight, limits[-1], scale)
     value = value - source
     judged = scale == np.clip(round(np.log2(0.021 / axes.sample_time)), 0, scale[-1])
     dropped = wanderers(value[:, judged], weight[:, judged], wander_limit)

@@ -128,7 +128,7 @@ def weigh_reversals(power):
     against = -power - np.maximum(np.maximum(before, after) - 2, 0)
     reversal = np.clip((against - 5) / 4, 0, 1)
     at_this_time = around(reversal.mean(axis=0), 5) / 5
-    at_this_link = around(reversal.mean(axis=1), 5)[:, None] / 5
+    at_this_link = around(reversal.sum(axis=1) / max(power.shape[1], 50), 5)[:, None] / 5
     return np.maximum(own, 0), 1 / (1 + 150 * np.maximum(at_this_time, at_this_link))
 
 

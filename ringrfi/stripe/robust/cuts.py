@@ -35,7 +35,7 @@ _LEAST_COLUMNS = 12  # a channel with fewer left is judged as if it had so many
 _UNUSUAL_SIGMAS = 3.5  # a tile with no column beyond this is plain noise
 # A steep track can pass the limits while it is still too faint to be found. It crosses a channel
 # once, so a channel with no more unusual columns than that keeps them, up to so many sigmas.
-_MOST_TRACK_COLUMNS, _TRACK_SIGMAS = 2, 7.5
+_MOST_TRACK_COLUMNS, _TRACK_SIGMAS = 2, 8.0
 _OFTEN, _WANDERS = int(Reason.KURTOSIS), int(Reason.AUTOCORRELATION)
 
 
@@ -79,7 +79,7 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
                 wander += power
                 continue
             cut, wander = select(bad, cut + 1, cut), select(bad, wander, wander + power)
-            worst = maximum(worst, maximum(power / most, spikes))
+            worst = select(bad, maximum(worst, maximum(power / most, spikes)), worst)
             if limits.cuts_columns:
                 new = select(bad, load(samples.protected, at, 32) ^ WHOLE_COLUMN, 0)
                 store(samples.replaced, at, load(samples.replaced, at, 32) | new)

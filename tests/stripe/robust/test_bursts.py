@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from robust_blocks import ROBUST
+from robust_blocks import ROBUST, as_bytes, clean, noise
 
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
@@ -109,3 +109,12 @@ def test_a_pulsar_is_kept(name):
         for x in (spectra, out)
     )
     assert (after > 0.9 * before).all()
+
+
+@pytest.mark.parametrize("snr", [150, 250, 350])
+def test_a_steep_track_too_faint_to_find_is_not_cut_column_by_column(snr):
+    axes, shape = scenes.band_axes(3), np.zeros((800, 4096))
+    Burst(-axes.delays_s(2000)[3000], 2000, 4e-3, snr).add_to(shape, 0, axes)
+    values = noise(800, 4096) + shape
+    out, _ = clean(as_bytes(values), axes)
+    assert np.sum((out - 64.0) / 3 * shape) > 0.9 * np.sum(values * shape)

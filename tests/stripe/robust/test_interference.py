@@ -93,7 +93,7 @@ def test_less_than_half_a_count_is_subtracted_from_the_sum_of_the_band(channels)
     assert abs(step) < 0.25 * 0.12 * 3
 
 
-@pytest.mark.parametrize("beside", ["nothing", "spark", "drift"])
+@pytest.mark.parametrize("beside", ["nothing", "spark", "drift", "another"])
 def test_a_steady_source_is_taken_as_one_pattern(beside):
     axes, quiet = scenes.band_axes(4, 1024), noise(800, 1024)
     bursts = [Burst(time_s, 60, 4e-3, 20) for time_s in (0.1, 0.22, 0.34, 0.46)]
@@ -102,7 +102,23 @@ def test_a_steady_source_is_taken_as_one_pattern(beside):
     values = quiet + 0.8 * noise(200, 1, 1).repeat(4, axis=0) * np.sin(np.linspace(1, 40, 1024))
     values[400] += 3 * (beside == "spark")
     values += np.linspace(-0.3, 0.3, 800)[:, None] * (beside == "drift")
+    if beside == "another":
+        values += 0.5 * noise(100, 1, 2).repeat(8, axis=0) * np.sin(np.linspace(0, 130, 1024))
     out, report = clean(as_bytes(values), axes)
     before, after = (sum(burst_snrs(Dedisperser(each, axes), bursts)) for each in (quiet, out))
     assert after > 0.9 * before
-    assert report.flagged_fraction < 0.01
+    assert report.flagged_fraction < (0.05 if beside == "another" else 0.01)
+
+
+def test_many_flashes_cost_a_burst_little_more_than_their_own_spectra():
+    axes, quiet = scenes.band_axes(4, 1024), noise(800, 1024)
+    bursts = [Burst(time_s, 60, 4e-3, 20) for time_s in (0.1, 0.22, 0.34, 0.46)]
+    for burst in bursts:
+        burst.add_to(quiet, 0, axes)
+    values, times = quiet.copy(), np.arange(7, 800, 53)
+    values[times] += 5 * np.sin(np.outer(times / 8, np.linspace(1, 2, 1024)))
+    out, report = clean(as_bytes(values), axes)
+    before, after = (sum(burst_snrs(Dedisperser(each, axes), bursts)) for each in (quiet, out))
+    assert after > 0.95 * before
+    assert report.sample_mask[times].mean() > 0.95
+    assert report.flagged_fraction < 1.2 * len(times) / 800

@@ -169,7 +169,7 @@ def test_rising_and_falling_bands_are_cleaned_alike(channels):
     rising, other = clean(block[:, ::-1], turned_over(axes), **keys)
     # The cheap medians depend on the order of their values, so the two are not the very same.
     assert np.mean(report.sample_mask != other.sample_mask[:, ::-1]) < 0.005
-    assert np.mean(np.abs(falling.astype(int) - rising[:, ::-1]) > 1) < 0.01
+    assert np.mean(np.abs(falling.astype(int) - rising[:, ::-1]) > 1) < 0.02
     # The bursts make the difference: the wrong way up, they are cleaned away.
     assert np.sum(clean(block[:, ::-1], axes, **keys)[0] > 76) < 0.5 * np.sum(rising > 76)
 

@@ -75,10 +75,14 @@ def test_cut(name, changes):
 
     used = ~(replaced | before.protected)
     rows = plain.cut_rows(plain.band_sums(used, STRIP), state.scatter, state.noise, limits)
-    assert_array_equal(state.replaced, replaced | (rows.repeat(STRIP, axis=0) & ~before.protected))
-    assert_sums_match(state, used, ~rows.repeat(STRIP // state.subband_channels, axis=0))
+    there = ~rows.repeat(STRIP // state.subband_channels, axis=0)
+    flashes = plain.cut_flashes(state, there & (plain.picture(state, used)[1] > 0), limits.flash)
+    cut = rows.repeat(STRIP, axis=0) | flashes
+    assert_array_equal(state.replaced, replaced | (cut & ~before.protected))
+    assert_sums_match(state, used, there & ~flashes)
     assert columns[new == 0].any() == run.settings.clip_blips
     assert min(often.sum(), wanders.sum(), rows.sum()) > 0
+    assert flashes.any() or name != "270 channels"  # in the others, the flicker raises the limit
 
 
 def test_notch(name):
