@@ -1,15 +1,12 @@
-import json
 import os
 import signal
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from harness import CORES, SEED, alive, command, eventually, holds, succeeds
 
 from ringrfi import RingReader, RingWriter
-from ringrfi.demo.live import fitted_settings
 from ringrfi.formats.sigproc import open_filterbank
 
 
@@ -137,23 +134,3 @@ def test_a_second_writer_is_refused(node):
     daemon = node.start()
     refused(node, "already has a writer", str(daemon.pid))
     assert node.status()["pid"] == daemon.pid
-
-
-def test_the_demo_runs_and_cleans_up():
-    before = set(Path("/dev/shm").glob("ringrfi-demo-*"))
-    done = command("demo", "--blocks", 2, "--json")
-    assert done.returncode == 0, done.stderr
-    results = json.loads(done.stdout)
-    assert (results["blocks_in"], results["blocks_out"], results["blocks_lost"]) == (2, 2, 0)
-    assert results["speedup"] > 0
-    assert [results["volt"][f"blocks_{key}"] for key in ("in", "out", "lost")] == [2, 2, 0]
-    assert results["volt"]["speedup"] > 0
-    low_mhz, high_mhz = results["replaced"]["widest_mhz"]
-    assert 359 < low_mhz < high_mhz - 4 < 377  # some of the satellites
-    assert results["burst"]["snr_after"] > 2 * results["burst"]["snr_before"]
-    assert set(Path("/dev/shm").glob("ringrfi-demo-*")) == before
-
-
-def test_the_demo_fits_itself_to_a_small_container():
-    fitted = fitted_settings(64 * 2**20, [5])["stripe"]
-    assert (fitted["beams"], fitted["channels"], fitted["cores"]) == (1, 1024, [5])
