@@ -12,7 +12,7 @@ PRESETS: tuple[str, ...] = get_args(Preset)
 
 _STAGES = {
     "paper": ("patch", "skewness_kurtosis", "baseline"),
-    "robust": ("patch", "baseline", "broadband", "impulses", "skewness_kurtosis"),
+    "robust": ("patch", "baseline", "broadband", "impulses", "clip_blips", "skewness_kurtosis"),
 }
 
 
