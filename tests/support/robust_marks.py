@@ -99,7 +99,7 @@ def verdict(channels, delays, times, errors, unclear):
     expected, leeway = max(dm, 0) * np.diff(delays), np.maximum(errors[1:], errors[:-1])
     out_of_step = unclear + np.sum(np.abs(np.diff(times) - expected) > expected / 2 + leeway)
     too_fast = dm + leeway.sum() / len(times) / np.ptp(delays) < 0.7
-    if out_of_step >= 0.4 * (len(expected) + unclear) or too_fast:
+    if out_of_step >= max(0.4 * (len(expected) + unclear) - 1, 1) or too_fast:
         return "doubtful"
     from_law, from_line = np.std(times - law(delays)), np.std(times - line(channels))
     is_straight = len(times) >= 10 and from_line < 0.3 and from_law > 2.5 * max(from_line, 0.01)

@@ -127,9 +127,11 @@ def weigh_reversals(power):
     own = power + loud * np.minimum(np.minimum(before, after) + 2, 0)
     against = -power - np.maximum(np.maximum(before, after) - 2, 0)
     reversal = np.clip((against - 5) / 4, 0, 1)
-    at_this_time = around(reversal.mean(axis=0), 5) / 5
-    at_this_link = around(reversal.sum(axis=1) / max(power.shape[1], 50), 5)[:, None] / 5
-    return np.maximum(own, 0), 1 / (1 + 150 * np.maximum(at_this_time, at_this_link))
+    # A link that is always reversing is a busy band's, and says little about the others.
+    say = 1 / (1 + (reversal.sum(axis=1, keepdims=True) / max(power.shape[1] / 20, 2)) ** 2)
+    at_this_time = around(np.mean(reversal * say, axis=0), 5) / 5
+    at_this_link = around(reversal.mean(axis=1), 5)[:, None] / 5
+    return np.maximum(own, 0), 1 / (1 + 90 * np.maximum(at_this_time, at_this_link))
 
 
 def best_before(scores, least_steps, credit, ceiling):
@@ -182,7 +184,7 @@ def protect(state, axes, min_dm):
         for rules in (BRIGHT,) if view.band < state.subband_channels else (FAINT, BRIGHT):
             chosen = on_chains(power, share, least[links], rules)
             if chosen is None:
-                break
+                continue
             for path in robust_marks.paths(chosen, power, high, low):
                 robust_marks.mark(path, rules is BRIGHT, view, weights, delays, trust)
     return robust_marks.settle(state, weights, trust)

@@ -113,7 +113,9 @@ def verdict(seen: Array, count: int, unclear: int) -> int:
         out_of_step += abs(seen[2, k] - seen[2, k - 1] - expected) > expected / 2 + leeway
         error += leeway / count
     sweep = seen[1, count - 1] - seen[1, 0]
-    if out_of_step >= _MOST_OUT_OF_STEP * (count - 1 + unclear) or dm * sweep + error < 0.7 * sweep:
+    # A few pulses line up by chance too easily, so all of them must be in step.
+    too_many = max(_MOST_OUT_OF_STEP * (count - 1 + unclear) - 1, 1)
+    if out_of_step >= too_many or dm * sweep + error < 0.7 * sweep:
         return DOUBTFUL
     from_line = _fit(seen, 0, count)[1]
     if count >= _LEAST_FOR_CURVATURE and from_line < 0.3 and from_law > 2.5 * max(from_line, 0.01):

@@ -33,8 +33,8 @@ from ringrfi.stripe.robust.pyramid import MARGIN, Pyramid, row_length
 
 PRECISION = 0.01  # what is within this share of a product is taken for one
 REVERSED_POWER = 5.0
-REVERSED_WEIGHT = 150.0  # one reversed link in so many halves what links nearby can score
-LEAST_REVERSAL_STEPS = 50  # in fewer, one that noise reversed by chance would count for too much
+REVERSED_WEIGHT = 90.0  # one reversed link in so many halves what links nearby can score
+BUSY_SHARE = 0.05  # of its steps: a band that reverses more says little about the other bands
 LEVEL_COST = 0.5  # of a link that comes no later than the one before
 EDGE_SHARE = 0.65  # of the odds against one place in the block, which its ends are spared
 _NEVER = -1e3
@@ -133,10 +133,14 @@ def weigh_reversals(at: Resolution, links: Links) -> None:
             against = 2 - REVERSED_POWER - this - maximum(maximum(before, after), 2)
             reversal = minimum(maximum(against * 0.25, 0), 1)
             store(links.power, place, own)
-            store(by_time, t, load(by_time, t, 16) + reversal)
+            store(links.total, place, reversal)  # free until the chains are scored
             earlier, this, reversals, peak = this, later, reversals + reversal, maximum(peak, own)
         by_link[np.uintp(link + 2)], links.peaks[np.uintp(link)] = total(reversals), greatest(peak)
-    per_step = REVERSED_WEIGHT / 5 / max(at.steps, LEAST_REVERSAL_STEPS)
+        say = 1 / (1 + (total(reversals) / max(BUSY_SHARE * at.steps, 2.0)) ** 2)
+        for t in range(MARGIN, length - MARGIN, 16):
+            reversal = load(links.total, link * length + t, 16)
+            store(by_time, t, load(by_time, t, 16) + reversal * say)
+    per_step = REVERSED_WEIGHT / 5 / at.steps
     for link in range(at.first, at.stop, 16):
         store(by_link, link, 1 / (1 + five(by_link, link + 2, 1) * per_step))
 

@@ -130,7 +130,7 @@ def _search(
             for downward in range(1, -1, -1):
                 passes = passes and (chain(rules, at, delays, downward > 0, links) or not downward)
             if not passes:
-                break
+                continue
             found, threshold = True, threshold_for(rules, at)
             mark_tracks(threshold, bright > 0, at, weights, delays, pyramid, links, trust)
     return found
