@@ -126,7 +126,9 @@ def weigh_reversals(power):
     # A box on a pedestal has corners of both signs, which cancel.
     own = power + loud * np.minimum(np.minimum(before, after) + 2, 0)
     against = -power - np.maximum(np.maximum(before, after) - 2, 0)
-    reversal = np.clip((against - 5) / 4, 0, 1)
+    # Noise beside a bright track reverses more easily.
+    least = 5 + np.minimum(np.abs(power).max(axis=1, keepdims=True) / 60, 4)
+    reversal = np.clip((against - least) / 4, 0, 1)
     # A link that is always reversing is a busy band's, and says little about the others.
     say = 1 / (1 + (reversal.sum(axis=1, keepdims=True) / max(power.shape[1] / 20, 2)) ** 2)
     at_this_time = around(np.mean(reversal * say, axis=0), 5) / 5

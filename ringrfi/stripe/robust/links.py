@@ -122,6 +122,8 @@ def weigh_reversals(at: Resolution, links: Links) -> None:
         if links.peaks[np.uintp(link)] < REVERSED_POWER:  # too faint for either to matter
             by_link[np.uintp(link + 2)] = 0
             continue
+        # Noise beside a bright track reverses more easily than noise alone.
+        least = REVERSED_POWER + min(links.peaks[np.uintp(link)] / 60, 4.0)
         earlier = reversals = peak = zeros()
         this = load(links.power, link * length + MARGIN, 16)
         for t in range(MARGIN, length - MARGIN, 16):
@@ -130,7 +132,7 @@ def weigh_reversals(at: Resolution, links: Links) -> None:
             before, after = slide(earlier, this, 14), slide(this, later, 2)
             # A box on a pedestal has corners of both signs, which cancel here.
             own = maximum(this + minimum(minimum(before, after) + 2, 0), 0)
-            against = 2 - REVERSED_POWER - this - maximum(maximum(before, after), 2)
+            against = 2 - least - this - maximum(maximum(before, after), 2)
             reversal = minimum(maximum(against * 0.25, 0), 1)
             store(links.power, place, own)
             store(links.total, place, reversal)  # free until the chains are scored
