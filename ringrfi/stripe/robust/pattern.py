@@ -45,7 +45,7 @@ def subtract_patterns(terms: Terms, limits: Array, patterns: Patterns) -> int:
     """
     subbands, length = terms.value.shape
     sums, trust = np.empty((2, length), float32), np.empty(subbands, float32)
-    votes, count, steady = np.empty(length, float32), np.int64(0), True
+    votes, count, steady = np.empty(length, float32), 0, True
     _count_votes(terms, votes)
     while True:
         seed = _usual_term(terms.scales, votes, sums[0]) if steady else _broadest_term(terms, votes)
