@@ -12,14 +12,13 @@ from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.bench.timing import race_ms
 from ringrfi.errors import RingrfiError
-from ringrfi.formats import sigproc
+from ringrfi.evaluate.exchange import header_for_tools
 
 # One thread, and its strongest filters.
 _FILTOOL_OPTIONS = (
     "-t 1 --fillPatch mean --zapthre 4 --fill mean --baseline 0 1.0 "
     "-z zdot mask 2 2 kadaneF 2 2 kadaneT 2 2"
 )
-_START_NS = 1_700_000_000 * 10**9
 
 
 def time_authors_program(program: Path, blocks: Array) -> float:
@@ -35,12 +34,11 @@ def time_authors_program(program: Path, blocks: Array) -> float:
 
 def time_filtool(program: Path, blocks: Array, axes: Axes) -> float:
     """What a long file takes more than a short one: its start-up is left out, but not its I/O."""
-    header = sigproc.new_header(axes, _START_NS, "bench") | {"src_raj": 0.0, "src_dej": 0.0}
     files = {"short.fil": blocks[: max(len(blocks) // 4, 1)], "long.fil": blocks}
     with tempfile.TemporaryDirectory() as folder:
         for name, part in files.items():
             with Path(folder, name).open("wb") as file:
-                file.write(sigproc.pack_header(header))
+                file.write(header_for_tools(axes, "bench"))
                 part.tofile(file)
         clean = partial(_run_filtool, program, folder, axes)
         times_ms = race_ms({name: partial(clean, name, part) for name, part in files.items()}, 3)

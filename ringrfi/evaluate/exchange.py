@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringrfi.base.arrays import Array
+from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError, SettingsError
 from ringrfi.evaluate import kinds, scenes
 from ringrfi.evaluate.sky import Filters, Row, filtered, score
@@ -39,6 +40,12 @@ class Recipe(NamedTuple):
         return kinds.kind_scenes(*observation, self.kind, self.beam)
 
 
+def header_for_tools(axes: Axes, source: str) -> bytes:
+    """The SIGPROC header of simulated spectra, with a nominal time and position."""
+    header = sigproc.new_header(axes, _START_NS, source)
+    return sigproc.pack_header(header | {"src_raj": 0.0, "src_dej": 0.0})
+
+
 def export(folder: Path, recipe: Recipe, *, overwrite: bool) -> list[Path]:
     """One filterbank for each scene, and the recipe."""
     skies = recipe.skies()
@@ -46,12 +53,11 @@ def export(folder: Path, recipe: Recipe, *, overwrite: bool) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     check_outputs([*paths, folder / _RECIPE], [], overwrite=overwrite)
     for path, sky in zip(paths, skies.values(), strict=True):
-        header = sigproc.new_header(sky.axes, _START_NS, path.stem)
         spectra = scenes.observe(sky, recipe.blocks)
         if spectra.dtype == np.int8:  # not every tool reads signed bytes
             spectra = spectra.view(np.uint8) ^ np.uint8(128)
         with whole_file(path) as part, part.open("wb") as file:
-            file.write(sigproc.pack_header(header | {"src_raj": 0.0, "src_dej": 0.0}))
+            file.write(header_for_tools(sky.axes, path.stem))
             file.write(spectra.data)
     stored = {"format": _FORMAT, "version": _KIND_VERSION} | recipe._asdict()
     if recipe.kind is None:
