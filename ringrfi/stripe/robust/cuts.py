@@ -9,7 +9,6 @@ from ringrfi.kernels.simd import (
     any_lane,
     convert,
     count_bits,
-    lane_bits,
     load,
     magnitude,
     maximum,
@@ -20,7 +19,7 @@ from ringrfi.kernels.simd import (
     store,
 )
 from ringrfi.stripe.report import Reason
-from ringrfi.stripe.robust.lanes import Real, left_out, usual_across, zeros
+from ringrfi.stripe.robust.lanes import Real, left_out, replace_rows, usual_across, zeros
 from ringrfi.stripe.robust.limits import CutLimits
 from ringrfi.stripe.robust.tiles import (
     SLAB_SPECTRA,
@@ -172,8 +171,7 @@ def cut_rows(limits: CutLimits, samples: Samples, rows: Rows, counts: Array) -> 
             )
             if not any_lane(bad):
                 continue
-            new = (load(samples.protected, 2 * at, 32) ^ WHOLE_COLUMN) & lane_bits(bad)
-            store(samples.replaced, 2 * at, load(samples.replaced, 2 * at, 32) | new)
+            replace_rows(samples, 2 * at, bad)
             for subband in range(strip * parts, (strip + 1) * parts):
                 place = subband * times + t
                 store(counts, place, select(bad, 0, load(counts, place, 16)))

@@ -8,12 +8,11 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.kernels.jit import kernel
-from ringrfi.kernels.simd import any_lane, lane_bits, load, minimum, select, store
-from ringrfi.stripe.robust.lanes import median_of_3, usual_of, zeros
+from ringrfi.kernels.simd import any_lane, load, minimum, select, store
+from ringrfi.stripe.robust.lanes import median_of_3, replace_rows, usual_of, zeros
 from ringrfi.stripe.robust.tiles import (
     SLAB_SPECTRA,
     STRIP_CHANNELS,
-    WHOLE_COLUMN,
     Picture,
     Samples,
 )
@@ -50,7 +49,6 @@ def cut_flashes(limit: float, picture: Picture, samples: Samples) -> None:
         if not any_lane(bad):
             continue
         for at in range(slab * STRIP_CHANNELS, strips * 2 * times, 2 * times):
-            new = (load(samples.protected, at, 32) ^ WHOLE_COLUMN) & lane_bits(bad)
-            store(samples.replaced, at, load(samples.replaced, at, 32) | new)
+            replace_rows(samples, at, bad)
         for at in range(slab * SLAB_SPECTRA, subbands * times, times):
             store(picture.counts, at, select(bad, 0, load(picture.counts, at, 16)))

@@ -7,6 +7,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, routine
 from ringrfi.kernels.simd import (
     halves,
+    lane_bits,
     load,
     maximum,
     minimum,
@@ -15,7 +16,7 @@ from ringrfi.kernels.simd import (
     store,
     total,
 )
-from ringrfi.stripe.robust.tiles import Samples
+from ringrfi.stripe.robust.tiles import WHOLE_COLUMN, Samples
 
 Real = float | float32  # single precision keeps scalars from widening the sums that they join
 
@@ -31,6 +32,13 @@ def zeros() -> Array:
 def left_out(samples: Samples, at: int) -> Array:
     """A tile's words, with a bit for each sample that statistics leave out."""
     return load(samples.replaced, at, 32) | load(samples.protected, at, 32)
+
+
+@inlined
+def replace_rows(samples: Samples, at: int, bad: Array) -> None:
+    """Cut the `bad` rows of a tile, all but their protected samples."""
+    new = (load(samples.protected, at, 32) ^ WHOLE_COLUMN) & lane_bits(bad)
+    store(samples.replaced, at, load(samples.replaced, at, 32) | new)
 
 
 @inlined
