@@ -7,103 +7,30 @@ An index counts elements from the start of a C-contiguous array of any shape, an
 not checked.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-# What an intrinsic's typing function returns: a signature and the code to emit, or None.
-Typed = tuple[Any, Callable[..., Any]] | None
-
-_I32 = ir.IntType(32)
-_operation: Callable[[Callable[..., Typed]], Callable[..., Any]] = intrinsic(prefer_literal=True)
-
-
-class Vector(types.Type):
-    """The numba type of `lanes` values of one `dtype`."""
-
-    def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype = dtype
-        self.lanes = lanes
-        self.is_float = isinstance(dtype, types.Float)
-        self.is_signed = bool(getattr(dtype, "signed", True))
-        floats = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
-        element = floats[dtype] if self.is_float else ir.IntType(dtype.bitwidth)
-        self.llvm = ir.VectorType(element, lanes)
-        self.suffix = f"v{lanes}{'f' if self.is_float else 'i'}{dtype.bitwidth}"
-        super().__init__(name=f"Vector({dtype}, {lanes})")
-
-
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, vector.llvm)
-
-
-def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
-    order = list(order)
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
-
-
-def _shared(*kinds: Any) -> Vector | None:
-    """The one type of vector among some operands, if the others are numbers."""
-    vectors = {kind for kind in kinds if not isinstance(kind, types.Number)}
-    return vector if len(vectors) == 1 and isinstance(vector := vectors.pop(), Vector) else None
-
-
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
-    if kind == vector:
-        return value
-    scalar = context.cast(builder, value, kind, vector.dtype)
-    first = builder.insert_element(vector.llvm(ir.Undefined), scalar, _I32(0))
-    return _shuffle(builder, first, first, [0] * vector.lanes)
-
-
-def _mask_for(vector: Vector) -> Vector:
-    return Vector(types.Integer.from_bitwidth(vector.dtype.bitwidth), vector.lanes)
-
-
-def _compare(builder: Any, vector: Any, sign: str, a: Any, b: Any) -> Any:
-    if vector.is_float:
-        return builder.fcmp_ordered(sign, a, b)
-    return (builder.icmp_signed if vector.is_signed else builder.icmp_unsigned)(sign, a, b)
-
-
-def _define(
-    function: Any, body: Callable[..., Any], result: Callable[..., Any] = lambda v: v
-) -> None:
-    """Give a function of two numbers a meaning for vectors: body(builder, vector, a, b)."""
-
-    @type_callable(function)
-    def typer(context: Any) -> Any:
-        return lambda a, b: (vector := _shared(a, b)) and result(vector)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, pairs = _shared(*signature.args), zip(args, signature.args, strict=True)
-        return body(builder, vector, *(_spread(context, builder, *each, vector) for each in pairs))
-
-    for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
-        lower_builtin(function, *operands)(emit)
-
-
-def _arithmetic(signed: str, unsigned: str, floating: str = "") -> Callable[..., Any]:
-    def body(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-        name = floating if vector.is_float else signed if vector.is_signed else unsigned
-        return getattr(builder, name)(a, b)
-
-    return body
-
-
-def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda b, v, x, y: b.sext(_compare(b, v, sign, x, y), _mask_for(v).llvm)
-
-
-def _choice(sign: str) -> Callable[..., Any]:
-    return lambda b, v, x, y: b.select(_compare(b, v, sign, x, y), x, y)
+from ringrfi.kernels.vector import (
+    I32,
+    Typed,
+    Vector,
+    arithmetic,
+    call_intrinsic,
+    choice,
+    comparison,
+    define,
+    element_address,
+    has_feature,
+    operation,
+    shared_vector,
+    shuffle,
+    spread,
+    typed,
+    x86_words,
+)
 
 
 def minimum(a: Any, b: Any) -> Any:
@@ -114,75 +41,26 @@ def maximum(a: Any, b: Any) -> Any:
     """The greater in each lane."""
 
 
-for _name, *_instructions in (
-    ("add", "add", "add", "fadd"),
-    ("sub", "sub", "sub", "fsub"),
-    ("mul", "mul", "mul", "fmul"),
-    ("truediv", "sdiv", "udiv", "fdiv"),
-    ("and_", "and_", "and_"),
-    ("or_", "or_", "or_"),
-    ("xor", "xor", "xor"),
-    ("lshift", "shl", "shl"),
-    ("rshift", "ashr", "lshr"),
-):
-    _define(getattr(operator, _name), _arithmetic(*_instructions))
-    _define(getattr(operator, f"i{_name.rstrip('_')}"), _arithmetic(*_instructions))
-_define(operator.lt, _comparison("<"), _mask_for)
-_define(operator.gt, _comparison(">"), _mask_for)
-_define(minimum, _choice("<"))
-_define(maximum, _choice(">"))
+define(minimum, choice("<"))
+define(maximum, choice(">"))
 
 
-def _typed(result: Any, parameters: tuple[Any, ...], body: Callable[..., Any]) -> Typed:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = body(context, builder, *args)
-        return context.get_dummy_value() if result is types.void else value
-
-    return result(*parameters), emit
-
-
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    prototype = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
-
-
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
-
-
-def _has(context: Any, feature: str) -> bool:
-    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
-
-
-def _x86_words(context: Any, builder: Any, name: str, result: Vector, a: Any, b: Any) -> Any:
-    """An AVX2 instruction on 16 or 32 int16 lanes, in one piece where the processor can."""
-    if a.type.count == 16:
-        return _call(builder, f"llvm.x86.avx2.{name}", result.llvm, a, b)
-    if _has(context, "avx512bw"):
-        name = "pmaddw.d" if name == "pmadd.wd" else name
-        return _call(builder, f"llvm.x86.avx512.{name}.512", result.llvm, a, b)
-    half, parts = Vector(result.dtype, result.lanes // 2), []
-    for lanes in (range(16), range(16, 32)):
-        x, y = _shuffle(builder, a, a, lanes), _shuffle(builder, b, b, lanes)
-        parts.append(_x86_words(context, builder, name, half, x, y))
-    return _shuffle(builder, parts[0], parts[1], range(result.lanes))
-
-
-@_operation
+@operation
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Typed:
     """`lanes` consecutive elements of an array."""
     if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
         return None
     vector = Vector(array.dtype, lanes.literal_value)
-    return _typed(
+    return typed(
         vector,
         (array, types.intp, lanes),
-        lambda c, b, values, at, _: b.load(_address(c, b, array, values, at, vector.llvm), align=1),
+        lambda c, b, values, at, _: b.load(
+            element_address(c, b, array, values, at, vector.llvm), align=1
+        ),
     )
 
 
-@_operation
+@operation
 def gather(_: Any, array: Any, index: Any, stride: Any) -> Typed:
     """16 elements of an array, `stride` apart."""
     vector = Vector(array.dtype, 16)
@@ -191,87 +69,87 @@ def gather(_: Any, array: Any, index: Any, stride: Any) -> Typed:
         found = vector.llvm(ir.Undefined)
         for lane in range(vector.lanes):
             place = builder.add(at, builder.mul(step, step.type(lane)))
-            address = _address(context, builder, array, values, place, vector.llvm.element)
-            found = builder.insert_element(found, builder.load(address), _I32(lane))
+            address = element_address(context, builder, array, values, place, vector.llvm.element)
+            found = builder.insert_element(found, builder.load(address), I32(lane))
         return found
 
-    return _typed(vector, (array, types.intp, types.intp), body)
+    return typed(vector, (array, types.intp, types.intp), body)
 
 
-@_operation
+@operation
 def scatter(_: Any, array: Any, index: Any, stride: Any, vector: Any) -> Typed:
     """Write a vector to elements of an array that are `stride` apart."""
 
     def body(context: Any, builder: Any, out: Any, at: Any, step: Any, value: Any) -> None:
         for lane in range(vector.lanes):
             place = builder.add(at, builder.mul(step, step.type(lane)))
-            address = _address(context, builder, array, out, place, vector.llvm.element)
-            builder.store(builder.extract_element(value, _I32(lane)), address)
+            address = element_address(context, builder, array, out, place, vector.llvm.element)
+            builder.store(builder.extract_element(value, I32(lane)), address)
 
-    return _typed(types.void, (array, types.intp, types.intp, vector), body)
+    return typed(types.void, (array, types.intp, types.intp, vector), body)
 
 
-@_operation
+@operation
 def store(_: Any, array: Any, index: Any, vector: Any) -> Typed:
     """Write a vector to consecutive elements of an array."""
     if array.dtype != vector.dtype or array.layout != "C":
         return None
-    return _typed(
+    return typed(
         types.void,
         (array, types.intp, vector),
-        lambda c, b, out, at, v: b.store(v, _address(c, b, array, out, at, v.type), align=1),
+        lambda c, b, out, at, v: b.store(v, element_address(c, b, array, out, at, v.type), align=1),
     )
 
 
-@_operation
+@operation
 def stream(_: Any, array: Any, index: Any, vector: Any, alignment: Any) -> Typed:
     """Store past the cache, at an address with this alignment (16 or more). End with `fence`."""
     if not isinstance(alignment, types.IntegerLiteral) or array.dtype != vector.dtype:
         return None
 
     def body(context: Any, builder: Any, out: Any, at: Any, value: Any, _: Any) -> None:
-        address = _address(context, builder, array, out, at, value.type)
+        address = element_address(context, builder, array, out, at, value.type)
         written = builder.store(value, address, align=alignment.literal_value)
-        written.set_metadata("nontemporal", builder.module.add_metadata([_I32(1)]))
+        written.set_metadata("nontemporal", builder.module.add_metadata([I32(1)]))
 
-    return _typed(types.void, (array, types.intp, vector, alignment), body)
+    return typed(types.void, (array, types.intp, vector, alignment), body)
 
 
-@_operation
+@operation
 def fence(_: Any) -> Typed:
     """Make streamed stores visible before any later store."""
 
     def body(context: Any, builder: Any) -> None:
         if context.codegen().magic_tuple()[0].startswith("x86"):
-            _call(builder, "llvm.x86.sse.sfence", ir.VoidType())
+            call_intrinsic(builder, "llvm.x86.sse.sfence", ir.VoidType())
         builder.fence("seq_cst")
 
-    return _typed(types.void, (), body)
+    return typed(types.void, (), body)
 
 
-@_operation
+@operation
 def prefetch(_: Any, array: Any, index: Any) -> Typed:
     """Start fetching an element's cache line. An index past the end is harmless."""
 
     def body(context: Any, builder: Any, values: Any, at: Any) -> None:
-        address = _address(context, builder, array, values, at, ir.IntType(8))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        address = element_address(context, builder, array, values, at, ir.IntType(8))
+        call_intrinsic(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
-    return _typed(types.void, (array, types.intp), body)
+    return typed(types.void, (array, types.intp), body)
 
 
-@_operation
+@operation
 def splat(_: Any, value: Any, dtype: Any, lanes: Any) -> Typed:
     """One value in every lane."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
     vector = Vector(dtype.dtype, lanes.literal_value)
-    return _typed(
-        vector, (value, dtype, lanes), lambda c, b, scalar, *_: _spread(c, b, scalar, value, vector)
+    return typed(
+        vector, (value, dtype, lanes), lambda c, b, scalar, *_: spread(c, b, scalar, value, vector)
     )
 
 
-@_operation
+@operation
 def convert(_: Any, vector: Any, dtype: Any) -> Typed:
     """The same values in another type. Floats are truncated towards zero."""
     result = Vector(dtype.dtype, vector.lanes)
@@ -285,70 +163,78 @@ def convert(_: Any, vector: Any, dtype: Any) -> Typed:
         name = "trunc"
     else:
         name = "sext" if vector.is_signed else "zext"
-    return _typed(result, (vector, dtype), lambda c, b, v, _: getattr(b, name)(v, result.llvm))
+    return typed(result, (vector, dtype), lambda c, b, v, _: getattr(b, name)(v, result.llvm))
 
 
-@_operation
+@operation
 def reinterpret(_: Any, vector: Any, dtype: Any) -> Typed:
     """The same bits as lanes of another type."""
     result = Vector(dtype.dtype, vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth)
-    return _typed(result, (vector, dtype), lambda c, b, v, _: b.bitcast(v, result.llvm))
+    return typed(result, (vector, dtype), lambda c, b, v, _: b.bitcast(v, result.llvm))
 
 
-@_operation
+@operation
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Typed:
     """a * b + c for floats, fused where the processor can."""
     name = f"llvm.fmuladd.{a.suffix}"
-    return _typed(a, (a, a, a), lambda _, builder, *args: _call(builder, name, a.llvm, *args))
+    return typed(
+        a, (a, a, a), lambda _, builder, *args: call_intrinsic(builder, name, a.llvm, *args)
+    )
 
 
-@_operation
+@operation
 def select(_: Any, mask: Any, a: Any, b: Any) -> Typed:
     """a in the lanes where the mask's top bit is set, and b in the others."""
-    vector = _shared(a, b)
+    vector = shared_vector(a, b)
 
     def body(context: Any, builder: Any, m: Any, x: Any, y: Any) -> Any:
-        x, y = _spread(context, builder, x, a, vector), _spread(context, builder, y, b, vector)
+        x, y = spread(context, builder, x, a, vector), spread(context, builder, y, b, vector)
         return builder.select(builder.icmp_signed("<", m, m.type(None)), x, y)
 
-    return _typed(vector, (mask, a, b), body)
+    return typed(vector, (mask, a, b), body)
 
 
-@_operation
+@operation
 def greater(_: Any, a: Any, b: Any) -> Typed:
     """All bits set in the integer lanes where a > b, and none in the others."""
-    return _typed(a, (a, a), lambda c, builder, x, y: _comparison(">")(builder, a, x, y))
+    return typed(a, (a, a), lambda c, builder, x, y: comparison(">")(builder, a, x, y))
 
 
-@_operation
+@operation
 def clamp(_: Any, vector: Any, low: Any, high: Any) -> Typed:
     """Integer lanes limited to the range from low to high."""
     sign = "s" if vector.is_signed else "u"
 
     def body(context: Any, builder: Any, value: Any, floor: Any, ceiling: Any) -> Any:
-        value = _call(builder, f"llvm.{sign}max.{vector.suffix}", vector.llvm, value, floor)
-        return _call(builder, f"llvm.{sign}min.{vector.suffix}", vector.llvm, value, ceiling)
+        value = call_intrinsic(
+            builder, f"llvm.{sign}max.{vector.suffix}", vector.llvm, value, floor
+        )
+        return call_intrinsic(
+            builder, f"llvm.{sign}min.{vector.suffix}", vector.llvm, value, ceiling
+        )
 
-    return _typed(vector, (vector, vector, vector), body)
+    return typed(vector, (vector, vector, vector), body)
 
 
 def _lane_by_lane(function: str) -> Callable[..., Any]:
     def typer(_: Any, vector: Any) -> Typed:
         name = f"llvm.{function}.{vector.suffix}"
-        return _typed(vector, (vector,), lambda _, builder, v: _call(builder, name, v.type, v))
+        return typed(
+            vector, (vector,), lambda _, builder, v: call_intrinsic(builder, name, v.type, v)
+        )
 
-    return _operation(typer)
+    return operation(typer)
 
 
 square_root, round_down = _lane_by_lane("sqrt"), _lane_by_lane("floor")
 magnitude, count_bits = _lane_by_lane("fabs"), _lane_by_lane("ctpop")
 
 
-@_operation
+@operation
 def with_sign(_: Any, a: Any, b: Any) -> Typed:
     """The magnitudes of a with the signs of b."""
     name = f"llvm.copysign.{a.suffix}"
-    return _typed(a, (a, a), lambda _, builder, *args: _call(builder, name, a.llvm, *args))
+    return typed(a, (a, a), lambda _, builder, *args: call_intrinsic(builder, name, a.llvm, *args))
 
 
 def _top_bits(builder: Any, mask: Any) -> Any:
@@ -356,7 +242,7 @@ def _top_bits(builder: Any, mask: Any) -> Any:
     return builder.bitcast(tops, ir.IntType(mask.type.count))
 
 
-@_operation
+@operation
 def any_lane(_: Any, mask: Any) -> Typed:
     """Whether any lane has its top bit set."""
 
@@ -364,33 +250,33 @@ def any_lane(_: Any, mask: Any) -> Typed:
         bits = _top_bits(builder, value)
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return _typed(types.boolean, (mask,), body)
+    return typed(types.boolean, (mask,), body)
 
 
-@_operation
+@operation
 def lane_bits(_: Any, mask: Any) -> Typed:
     """The top bits of up to 32 lanes as one number, with lane 0 lowest."""
-    return _typed(types.int64, (mask,), lambda _, b, m: b.zext(_top_bits(b, m), ir.IntType(64)))
+    return typed(types.int64, (mask,), lambda _, b, m: b.zext(_top_bits(b, m), ir.IntType(64)))
 
 
-@_operation
+@operation
 def count_lanes(_: Any, mask: Any) -> Typed:
     """How many of up to 32 lanes have their top bit set."""
-    return _typed(
+    return typed(
         types.int64, (mask,), lambda _, b, m: b.zext(b.ctpop(_top_bits(b, m)), ir.IntType(64))
     )
 
 
-@_operation
+@operation
 def slide(_: Any, a: Any, b: Any, places: Any) -> Typed:
     """Lane i takes the value of lane i + places of a, running on into b."""
     if not isinstance(places, types.IntegerLiteral):
         return None
     order = range(places.literal_value, places.literal_value + a.lanes)
-    return _typed(a, (a, a, places), lambda c, builder, x, y, _: _shuffle(builder, x, y, order))
+    return typed(a, (a, a, places), lambda c, builder, x, y, _: shuffle(builder, x, y, order))
 
 
-@_operation
+@operation
 def fold(_: Any, a: Any, b: Any, apart: Any) -> Typed:
     """Add up the pairs of lanes that are `apart`, a power of two.
 
@@ -404,27 +290,27 @@ def fold(_: Any, a: Any, b: Any, apart: Any) -> Typed:
 
     def body(context: Any, builder: Any, x: Any, y: Any, _: Any) -> Any:
         second, add = (i + step for i in first), builder.fadd if a.is_float else builder.add
-        return add(_shuffle(builder, x, y, first), _shuffle(builder, x, y, second))
+        return add(shuffle(builder, x, y, first), shuffle(builder, x, y, second))
 
-    return _typed(a, (a, a, apart), body)
+    return typed(a, (a, a, apart), body)
 
 
-@_operation
+@operation
 def join(_: Any, low: Any, high: Any) -> Typed:
     result = Vector(low.dtype, 2 * low.lanes)
-    return _typed(result, (low, low), lambda c, b, x, y: _shuffle(b, x, y, range(result.lanes)))
+    return typed(result, (low, low), lambda c, b, x, y: shuffle(b, x, y, range(result.lanes)))
 
 
-@_operation
+@operation
 def halves(_: Any, vector: Any) -> Typed:
     half = vector.lanes // 2
     result = types.UniTuple(Vector(vector.dtype, half), 2)
 
     def body(context: Any, builder: Any, value: Any) -> Any:
-        parts = [_shuffle(builder, value, value, range(at, at + half)) for at in (0, half)]
+        parts = [shuffle(builder, value, value, range(at, at + half)) for at in (0, half)]
         return context.make_tuple(builder, result, parts)
 
-    return _typed(result, (vector,), body)
+    return typed(result, (vector,), body)
 
 
 def _rearrangement(order: Callable[[int], list[int]]) -> Callable[..., Any]:
@@ -434,12 +320,12 @@ def _rearrangement(order: Callable[[int], list[int]]) -> Callable[..., Any]:
         both, result = order(a.lanes), types.UniTuple(a, 2)
 
         def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-            halves = [_shuffle(builder, x, y, both[at : at + a.lanes]) for at in (0, a.lanes)]
+            halves = [shuffle(builder, x, y, both[at : at + a.lanes]) for at in (0, a.lanes)]
             return context.make_tuple(builder, result, halves)
 
-        return _typed(result, (a, a), body)
+        return typed(result, (a, a), body)
 
-    return _operation(typer)
+    return operation(typer)
 
 
 evens_and_odds = _rearrangement(lambda n: [*range(0, 2 * n, 2), *range(1, 2 * n, 2)])
@@ -460,34 +346,34 @@ def _across_lanes(combine: Callable[..., Any]) -> Callable[..., Any]:
             lanes = vector.lanes
             while lanes > 1:
                 lanes //= 2
-                low = _shuffle(builder, value, value, range(lanes))
-                high = _shuffle(builder, value, value, range(lanes, 2 * lanes))
+                low = shuffle(builder, value, value, range(lanes))
+                high = shuffle(builder, value, value, range(lanes, 2 * lanes))
                 value = combine(builder, vector, low, high)
-            return builder.extract_element(value, _I32(0))
+            return builder.extract_element(value, I32(0))
 
-        return _typed(vector.dtype, (vector,), body)
+        return typed(vector.dtype, (vector,), body)
 
-    return _operation(typer)
-
-
-total = _across_lanes(_arithmetic("add", "add", "fadd"))
-greatest = _across_lanes(_choice(">"))
+    return operation(typer)
 
 
-@_operation
+total = _across_lanes(arithmetic("add", "add", "fadd"))
+greatest = _across_lanes(choice(">"))
+
+
+@operation
 def dot_pairs(_: Any, a: Any, b: Any) -> Typed:
     """a[2i] * b[2i] + a[2i+1] * b[2i+1], from 16 or 32 int16 lanes to half as many of int32."""
     source, result = Vector(types.int16, a.lanes), Vector(types.int32, a.lanes // 2)
 
     def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-        if _has(context, "avx2"):
-            return _x86_words(context, builder, "pmadd.wd", result, x, y)
-        wide = ir.VectorType(_I32, a.lanes)
+        if has_feature(context, "avx2"):
+            return x86_words(context, builder, "pmadd.wd", result, x, y)
+        wide = ir.VectorType(I32, a.lanes)
         products = builder.mul(builder.sext(x, wide), builder.sext(y, wide))
-        even, odd = (_shuffle(builder, products, products, range(i, a.lanes, 2)) for i in (0, 1))
+        even, odd = (shuffle(builder, products, products, range(i, a.lanes, 2)) for i in (0, 1))
         return builder.add(even, odd)
 
-    return _typed(result, (source, source), body)
+    return typed(result, (source, source), body)
 
 
 def _unzip_order(lanes: int) -> list[int]:
@@ -501,29 +387,29 @@ def _zip_order(vector: Vector, high: bool) -> list[int]:
     return [lane + side for lane in picked for side in (0, vector.lanes)]
 
 
-@_operation
+@operation
 def zip_low(_: Any, a: Any, b: Any) -> Typed:
     """The first half of every 16 bytes of a and b, lane about. One instruction on x86."""
     order = _zip_order(a, high=False)
-    return _typed(a, (a, a), lambda c, builder, x, y: _shuffle(builder, x, y, order))
+    return typed(a, (a, a), lambda c, builder, x, y: shuffle(builder, x, y, order))
 
 
-@_operation
+@operation
 def zip_high(_: Any, a: Any, b: Any) -> Typed:
     """The second half of every 16 bytes of a and b, lane about."""
     order = _zip_order(a, high=True)
-    return _typed(a, (a, a), lambda c, builder, x, y: _shuffle(builder, x, y, order))
+    return typed(a, (a, a), lambda c, builder, x, y: shuffle(builder, x, y, order))
 
 
-@_operation
+@operation
 def unzip(_: Any, low: Any, high: Any) -> Typed:
     """Join two vectors made from zip_low and zip_high lanes, back in the first order."""
     order = _unzip_order(low.lanes)
     result = Vector(low.dtype, 2 * low.lanes)
-    return _typed(result, (low, low), lambda c, builder, x, y: _shuffle(builder, x, y, order))
+    return typed(result, (low, low), lambda c, builder, x, y: shuffle(builder, x, y, order))
 
 
-@_operation
+@operation
 def unzip_to_bytes(_: Any, low: Any, high: Any) -> Typed:
     """Join 16 or 32 int16 lanes of each, which came from zipped bytes, saturating to uint8."""
     source, result = Vector(types.int16, low.lanes), Vector(types.uint8, 2 * low.lanes)
@@ -532,35 +418,37 @@ def unzip_to_bytes(_: Any, low: Any, high: Any) -> Typed:
     ]
 
     def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-        if _has(context, "avx2"):
-            return _x86_words(context, builder, "packuswb", result, x, y)
-        both = _shuffle(builder, x, y, order)
+        if has_feature(context, "avx2"):
+            return x86_words(context, builder, "packuswb", result, x, y)
+        both = shuffle(builder, x, y, order)
         for name, limit in (("smax", 0), ("smin", 255)):
             limits = both.type([limit] * result.lanes)
-            both = _call(builder, f"llvm.{name}.v{result.lanes}i16", both.type, both, limits)
+            both = call_intrinsic(
+                builder, f"llvm.{name}.v{result.lanes}i16", both.type, both, limits
+            )
         return builder.trunc(both, result.llvm)
 
-    return _typed(result, (source, source), body)
+    return typed(result, (source, source), body)
 
 
-@_operation
+@operation
 def multiply_fractions(_: Any, a: Any, b: Any) -> Typed:
     """a * b / 32768, rounded, for 16 or 32 int16 lanes."""
     vector, lanes = Vector(types.int16, a.lanes), a.lanes
 
     def body(context: Any, builder: Any, x: Any, y: Any) -> Any:
-        if _has(context, "avx2"):
-            return _x86_words(context, builder, "pmul.hr.sw", vector, x, y)
-        wide = ir.VectorType(_I32, lanes)
+        if has_feature(context, "avx2"):
+            return x86_words(context, builder, "pmul.hr.sw", vector, x, y)
+        wide = ir.VectorType(I32, lanes)
         product = builder.mul(builder.sext(x, wide), builder.sext(y, wide))
         rounded = builder.ashr(builder.add(product, wide([1 << 14] * lanes)), wide([15] * lanes))
         return builder.trunc(rounded, vector.llvm)
 
-    return _typed(vector, (vector, vector), body)
+    return typed(vector, (vector, vector), body)
 
 
-@_operation
+@operation
 def add_saturating(_: Any, a: Any, b: Any) -> Typed:
     """a + b for signed integers, stopping at the type's limits."""
     name = f"llvm.sadd.sat.{a.suffix}"
-    return _typed(a, (a, a), lambda _, builder, *args: _call(builder, name, a.llvm, *args))
+    return typed(a, (a, a), lambda _, builder, *args: call_intrinsic(builder, name, a.llvm, *args))
