@@ -16,7 +16,7 @@ from ringrfi.stripe.report import Reason, StripeReport, boxes_of_runs
 from ringrfi.stripe.settings import StripeSettings
 
 MAGIC = b'{"format":"ringrfi-mask"'
-# Version 2 adds boxes. Only `robust` makes any, so other masks stay readable as version 1.
+# Version 2 adds boxes. Only `robust` needs them, so other masks stay readable as version 1.
 _VERSIONS = (1, 2)
 _NAMES = {reason: str(reason.name).lower() for reason in Reason}
 _MOST_SAMPLES = 1 << 28
@@ -31,11 +31,15 @@ class MaskBlock:
     lost: bool = False  # the daemon never saw it; every spectrum is masked
 
 
+def version_for(settings: StripeSettings) -> int:
+    return 2 if settings.preset == "robust" else 1
+
+
 def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings) -> str:
     return _line(
         {
             "format": "ringrfi-mask",
-            "version": 2 if settings.preset == "robust" else 1,
+            "version": version_for(settings),
             **vars(axes),
             "channel_order": "ascending" if axes.channel_mhz > 0 else "descending",
             "start_ns": start_ns,
@@ -45,10 +49,11 @@ def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings
     )
 
 
-def block_line(block: MaskBlock) -> str:
+def block_line(block: MaskBlock, version: int) -> str:
     report = block.report
     present = int(np.bitwise_or.reduce(report.channel_reasons))
-    wide = report.boxes[:, 1] - report.boxes[:, 0] > 1
+    boxes = boxes_of_runs(report.clipped) if version == 1 and len(report.boxes) else report.boxes
+    wide = boxes[:, 1] - boxes[:, 0] > 1
     return _line(
         {
             "beam": block.beam,
@@ -56,8 +61,8 @@ def block_line(block: MaskBlock) -> str:
             "samples": len(report.spectrum_mask),
             "lost": block.lost,
             "spectra": runs_of(report.spectrum_mask).tolist(),
-            "clipped": report.boxes[~wide][:, [0, 2, 3]].tolist(),
-            **({"boxes": report.boxes[wide].tolist()} if wide.any() else {}),
+            "clipped": boxes[~wide][:, [0, 2, 3]].tolist(),
+            **({"boxes": boxes[wide].tolist()} if wide.any() else {}),
             "channels": {
                 name: runs_of(report.channel_reasons & np.uint8(reason) != 0).tolist()
                 for reason, name in _NAMES.items()

@@ -36,7 +36,7 @@ def saving_masks(
         def add(block: mask.MaskBlock) -> None:
             nonlocal seen
             if masks:
-                masks.write(mask.block_line(block).encode())
+                masks.write(mask.block_line(block, mask.version_for(cleaner.settings)).encode())
             if presto and not block.lost:
                 flagged_samples[block.report.channel_mask] += len(block.report.spectrum_mask)
                 seen += len(block.report.spectrum_mask)

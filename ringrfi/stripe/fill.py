@@ -32,3 +32,14 @@ def fill_channels(
     for t in range(len(out)):
         for first, stop in runs:
             fill_run(out, t, first, stop, fill, noise, key)
+
+
+@kernel
+def fill_samples(
+    out: Array, mask: Array, fill: tuple[float, float], noise: NoiseTable, key: int
+) -> None:
+    """Those that are True in mask[time, channel]."""
+    for t in range(len(mask)):
+        for j in range(mask.shape[1]):
+            if mask[t, j]:
+                fill_run(out, t, j, j + 1, fill, noise, key)

@@ -12,8 +12,9 @@ from ringrfi.base.seeds import noise_key, seed_or_random
 from ringrfi.base.settings import NonZeroFloat, Settings
 from ringrfi.errors import SettingsError
 from ringrfi.kernels import first_run
-from ringrfi.kernels.noise import noise_table
-from ringrfi.stripe.fill import fill_channels
+from ringrfi.kernels.noise import NoiseTable, noise_table
+from ringrfi.stripe.fill import fill_channels, fill_samples
+from ringrfi.stripe.holes import with_holes, with_stand_ins
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.stripe.settings import StripeSettings
@@ -99,17 +100,27 @@ class Stripe:
         self._next_index = index + 1
         direct = count == steps.width and out.flags.c_contiguous and address(out) % 16 == 0
         target = out if direct else steps.padded.view(np.uint8)
-        report = steps.clean(block, reasons, noise_key("stripe", self._seed, beam, index), target)
+        key = noise_key("stripe", self._seed, beam, index)
+        if block.dtype.kind != "f" or (finite := np.isfinite(block)).all():
+            report = steps.clean(block, reasons, key, target)
+        else:
+            holes = np.ascontiguousarray(~finite)
+            whole = with_stand_ins(block, holes, steps.patches, steps.noise)
+            report = with_holes(steps.clean(whole, reasons, key, target), holes)
+            fill_samples(target, holes, self._fill_levels(steps.noise), steps.noise, key)
         if not direct:
             out[:] = target[:, :count]
         return report
 
     def replace_channels(self, out: Array, mask: Array, *, beam: int, index: int) -> None:
         """Fill more channels of a cleaned, contiguous block, as if `clean` had flagged them."""
-        settings, noise = self._settings, noise_table(len(self._zapped))
+        noise, key = noise_table(len(self._zapped)), noise_key("stripe", self._seed, beam, index)
+        fill_channels(out, runs_of(mask), self._fill_levels(noise), noise, key)
+
+    def _fill_levels(self, noise: NoiseTable) -> tuple[float, float]:
+        settings = self._settings
         gain = settings.output_sigma / noise.sigma_counts * settings.fills_with_noise
-        key = noise_key("stripe", self._seed, beam, index)
-        fill_channels(out, runs_of(mask), (settings.output_mean, gain), noise, key)
+        return settings.output_mean, gain
 
     def _check(self, block: Array, out: Array) -> None:
         if not isinstance(block, np.ndarray) or not isinstance(out, np.ndarray):

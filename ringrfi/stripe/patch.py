@@ -10,15 +10,30 @@ from ringrfi.kernels.simd import convert, load, splat, store
 from ringrfi.stripe import byte_kernels, float_kernels
 from ringrfi.stripe.workspace import Channels, Spectra
 
+_PROBE_CHANNELS = 8  # these show of most spectra that they are not flat
+
+
+def flat_spectra(block: Array) -> Array:
+    """bool [time]: those with no two numbers that differ. NaN is no number."""
+
+    def are_flat(spectra: Array) -> Array:
+        return np.asarray(~(np.fmax.reduce(spectra, axis=1) > np.fmin.reduce(spectra, axis=1)))
+
+    flat = are_flat(block[:, :: -(-block.shape[1] // _PROBE_CHANNELS)])
+    flat[flat] = are_flat(block[flat])
+    return flat
+
+
+def with_neighbours(spectra: Array) -> Array:
+    return np.convolve(spectra, [1, 1, 1])[1:-1] > 0
+
 
 def load_wide(block: Array, patch: bool, spectra: Spectra) -> Array:
     """Put 16-bit or float input in the float rows. Returns the channels with NaN or infinity."""
     patched = spectra.patched
     patched[:] = False
     if patch:
-        # A spectrum of nothing but NaN is missing data too.
-        flat = ~(np.fmax.reduce(block, axis=1) > np.fmin.reduce(block, axis=1))
-        patched[:] = np.convolve(flat, [1, 1, 1])[1:-1]
+        patched[:] = with_neighbours(flat_spectra(block))
     values = spectra.floats[: len(block), : block.shape[1]]
     # Taking a pivot off first keeps a large offset from costing precision.
     exact = np.promote_types(block.dtype, float32)

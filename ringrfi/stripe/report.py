@@ -31,6 +31,7 @@ class StripeReport:
     # int [box, 4]: the other samples replaced, as the first and one past the last channel, and
     # the same of spectra. No two overlap.
     boxes: Array
+    non_finite_samples: int  # in the input; a mask file does not keep this
 
     def __init__(
         self,
@@ -39,10 +40,12 @@ class StripeReport:
         clipped: Array | None = None,
         *,
         boxes: Array = _NO_BOXES,
+        non_finite_samples: int = 0,
     ) -> None:
         if clipped is not None:
             boxes = boxes_of_runs(clipped)
         vars(self).update(channel_reasons=channel_reasons, spectrum_mask=spectrum_mask, boxes=boxes)
+        vars(self).update(non_finite_samples=non_finite_samples)
 
     @property
     def channel_mask(self) -> Array:
@@ -82,6 +85,8 @@ class StripeReport:
         """Why none of the input is left in the output, if that is so."""
         if not self.channel_reasons.all():
             return None
+        if self.non_finite_samples == self.spectrum_mask.size * self.channel_reasons.size:
+            return "the block is NaN or infinite, so the output is all fill"
         if self.spectrum_mask.all() or (self.channel_reasons & Reason.CONSTANT).all():
             return "the block is constant or saturated, so the output is all fill"
         return "every channel is flagged, so the output is all fill"

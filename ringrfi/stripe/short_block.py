@@ -25,4 +25,9 @@ def clean_short_block(
     out[:] = cleaned[-len(block) :]
     borrowed = len(whole) - len(block)
     boxes = report.boxes[report.boxes[:, 3] > borrowed] - [0, 0, borrowed, borrowed]
-    return replace(report, spectrum_mask=report.spectrum_mask[borrowed:], boxes=boxes.clip(0))
+    return replace(
+        report,
+        spectrum_mask=report.spectrum_mask[borrowed:],
+        boxes=boxes.clip(0),
+        non_finite_samples=int(np.count_nonzero(~np.isfinite(block))),
+    )

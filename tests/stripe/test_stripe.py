@@ -191,7 +191,7 @@ def _call_quartiles(values, reasons, count, keys):
 
 def test_each_reason_is_reported():
     block = noise_block((400, 64), dtype=np.float32)
-    block[:, 1], block[9, 2], block[9, 3] = 5, np.nan, -np.inf
+    block[:, 1], block[:, 2], block[:, 3] = 5, np.nan, -np.inf
     _, report = clean(block, first_mhz=100, channel_mhz=1, zap_mhz=[(112.2, 109.7)])
     wanted = np.zeros(64, np.uint8)
     wanted[1], wanted[2:4], wanted[10:13] = Reason.CONSTANT, Reason.NON_FINITE, Reason.ZAPPED
@@ -213,7 +213,7 @@ def test_zapped_channels_have_no_say_in_the_quartiles():
         (np.zeros((200, 96), np.uint8), {}, "constant or saturated"),
         (np.full((200, 96), 255, np.uint8), {"patch": False}, "constant or saturated"),
         (np.tile(np.arange(96, dtype=np.int8), (200, 1)), {}, "constant or saturated"),
-        (np.full((200, 96), np.nan), {}, "constant or saturated"),
+        (np.full((200, 96), np.nan), {}, "NaN or infinite"),
         (noise_block((200, 96)), {"zap_mhz": [(0, 9999)]}, "every channel is flagged"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import json
 import os
 import queue
 import sys
@@ -49,8 +50,10 @@ class Recorder:
 
     def _serve(self) -> None:
         while item := self._queue.get():
+            header, beams = item
+            version = json.loads(header)["version"]
             try:
-                self._write(item[0], "".join(map(block_line, item[1])))
+                self._write(header, "".join(block_line(beam, version) for beam in beams))
                 self.trouble = ""
             except OSError as error:
                 self.trouble = f"masks are not being kept: {self._directory}: {error.strerror}"

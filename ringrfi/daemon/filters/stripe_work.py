@@ -28,7 +28,10 @@ def _use_kernels(preset: str, channels: int, input_types: tuple[str, ...]) -> No
     stripe = ringrfi.Stripe(channels, preset=preset)
     block = np.random.default_rng(0).integers(0, 256, (64, channels), np.uint8)
     for input_type in input_types:
-        stripe.clean(block.astype(input_type), block)
+        typed = block.astype(input_type)
+        if typed.dtype.kind == "f":
+            typed[1, 0] = np.nan  # holes have kernels of their own
+        stripe.clean(typed, block)
     stripe.replace_channels(block, np.arange(channels) == 0, beam=0, index=0)
 
 

@@ -144,7 +144,7 @@ def test_wide_input_is_treated_as_bytes_are(offset, sigma, dtype):
     block = (offset + sigma * values.astype(np.float64)).astype(dtype)
     is_float = block.dtype.kind == "f"
     if is_float:
-        block[5, 7] = np.nan
+        block[5:, 7] = np.nan
     out, report = clean(block)
     assert np.flatnonzero(report.channel_reasons & Reason.NON_FINITE).tolist() == [7] * is_float
     assert out[300:303, 100:300].mean() < 65
