@@ -16,6 +16,7 @@ from ringrfi.kernels.noise import NoiseTable, noise_table
 from ringrfi.stripe.fill import fill_channels, fill_samples
 from ringrfi.stripe.holes import with_holes, with_stand_ins
 from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.robust.dead import mark_dead_wide
 from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.steps import PaperSteps, Steps
@@ -101,6 +102,8 @@ class Stripe:
         direct = count == steps.width and out.flags.c_contiguous and address(out) % 16 == 0
         target = out if direct else steps.padded.view(np.uint8)
         key = noise_key("stripe", self._seed, beam, index)
+        if self._settings.preset == "robust" and block.itemsize > 1:
+            mark_dead_wide(block, reasons)
         if block.dtype.kind != "f" or (finite := np.isfinite(block)).all():
             report = steps.clean(block, reasons, key, target)
         else:

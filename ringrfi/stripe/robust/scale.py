@@ -18,6 +18,7 @@ from ringrfi.kernels.simd import (
     total,
 )
 from ringrfi.stripe.report import Reason
+from ringrfi.stripe.robust.dead import mark_dead
 from ringrfi.stripe.robust.lanes import usual_across, usual_along, usual_of
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, Rows
 
@@ -25,12 +26,13 @@ from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, R
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.2, 2.6
 _MOST_MEAN_SIGMAS = 3.5 / SLAB_SPECTRA**0.5
 _LEAST_LIVE = 8  # a row with fewer says too little about the noise
+_LOWEST_COUNTS = -128.0  # bytes are worked on as signed
 _CONSTANT, _NON_FINITE = int(Reason.CONSTANT), int(Reason.NON_FINITE)
 
 
 @kernel
 def scale_channels(missing: Array, columns: Columns, reasons: Array) -> None:
-    """Set each channel's level and gain, and add a reason to cut those that are constant."""
+    """Set each channel's level and gain, and add a reason to cut the constant and the dead."""
     strips, slabs, _ = columns.mean.shape
     scratch, shared = np.empty(slabs * STRIP_CHANNELS, float32), np.empty(slabs, float32)
     places = np.empty(slabs, np.int64)
@@ -61,6 +63,7 @@ def scale_channels(missing: Array, columns: Columns, reasons: Array) -> None:
             channel,
             select((sigma > 0) | convert((old & _NON_FINITE) > 0, int32), old, old | _CONSTANT),
         )
+    mark_dead(columns.level, _LOWEST_COUNTS, columns.gain, columns.gain, reasons)
 
 
 @inlined
