@@ -38,6 +38,10 @@ _NOT_READ = {
     "a zstd file": (rb"\x28\xb5\x2f\xfd", _UNPACK.format("zstd")),
     "an HDF5 file": (rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n", "convert it to SIGPROC"),
 }
+# Cards of 80 characters as in FITS, but in any order. Every header has BLOCSIZE.
+_GUPPI_CARD = re.compile(rb"[ -~]{8}=[ -~]{71}")
+_GUPPI_HEADER = re.compile(rb"(?:[ -~]{80})*?BLOCSIZE=")
+_LONGEST_GUPPI_HEADER_BYTES = 25600  # as rawspec has it
 
 
 def open_observation(
@@ -122,6 +126,11 @@ def _recognise(store: Store, description: Description) -> str:
     for kind, (magic, way_out) in _NOT_READ.items():
         if re.match(magic, start, re.DOTALL):
             raise FormatError(f"{path} is {kind}, which is not read: {way_out}")
+    if _GUPPI_CARD.match(start) and _GUPPI_HEADER.match(store.head(_LONGEST_GUPPI_HEADER_BYTES)):
+        raise FormatError(
+            f"{path} is GUPPI raw, whose complex voltages are not read: make a filterbank of it "
+            "first, as rawspec does"
+        )
     if dada_files.looks_like_dada(start):
         return "dada"
     if path.suffix in (".ahdr", ".hdr", ".gmrt_hdr"):
