@@ -9,7 +9,7 @@ import click
 
 from ringrfi.cli import common
 from ringrfi.errors import SettingsError
-from ringrfi.formats.description import FORMATS, Description
+from ringrfi.formats.description import FORMATS, POL_TYPES, Description
 
 if TYPE_CHECKING:
     from ringrfi.base.band import Axes
@@ -21,6 +21,11 @@ _FORMAT_OPTIONS = (
     click.option("--format", type=click.Choice(FORMATS), help="Default: told from the file."),
     click.option("--bits", type=int, help="For a file with no header: bits in a sample."),
     click.option("--signed/--unsigned", default=None, help="Default: from the header or the data."),
+    click.option(
+        "--pol-type",
+        type=click.Choice(POL_TYPES, case_sensitive=False),
+        help="What four polarisation products are. Default: from the header or the data.",
+    ),
     click.option("--channels", type=int, help="For spectra with no header."),
     click.option("--sample-time", type=float, help="Likewise, in seconds."),
     click.option("--first-mhz", type=float, help="Likewise: the centre of channel 0."),

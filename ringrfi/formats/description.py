@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 FORMATS = ("sigproc", "psrfits", "spotlight", "gmrt", "raw", "dada", "voltage")
+POL_TYPES = ("IQUV", "AABBCRCI")
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Description:
     first_mhz: float | None = None
     channel_mhz: float | None = None
     start_mjd: float | None = None
+    pol_type: str | None = None
 
     def given(self) -> list[str]:
         """The options that were used, apart from --format."""

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ringrfi.errors import FormatError, SettingsError
@@ -25,8 +26,8 @@ from ringrfi.formats.voltages import Voltages
 
 # The options that make sense for a format that does not take them all.
 _ALLOWED = {
-    "sigproc": {"--signed"},
-    "psrfits": {"--signed"},
+    "sigproc": {"--signed", "--pol-type"},
+    "psrfits": {"--signed", "--pol-type"},
     "dada": {"--signed", "--bits"},
     "voltage": {"--signed", "--bits"},
 }
@@ -70,7 +71,9 @@ def open_observation(
         spectra = headerless.open_headerless(store, {}, description)
         spectra.notes += notes
         return [spectra]
-    files = [_open_beams(store, found, description) for store in stores]
+    files = [_open_beams(stores[0], found, description)]
+    alike = replace(description, pol_type=files[0][0].pol_type)
+    files += [_open_beams(store, found, alike) for store in stores[1:]]
     return files[0] if len(files) == 1 else _join_beams(files, description)
 
 
@@ -89,9 +92,9 @@ def header_files(path: Path) -> list[Path]:
 
 def _open_beams(store: Store, found: str, description: Description) -> list[SpectraFile]:
     if found == "sigproc":
-        return [sigproc.read_filterbank(store, description.signed)]
+        return [sigproc.read_filterbank(store, description.signed, description.pol_type)]
     if found == "psrfits":
-        return [psrfits.PsrfitsFile(store, description.signed)]
+        return [psrfits.PsrfitsFile(store, description.signed, description.pol_type)]
     if found == "spotlight":
         return list(spotlight.open_beams(store, description))
     return [gmrt.open_beam(store, description)]
@@ -110,7 +113,7 @@ def _format_of(store: Store, description: Description) -> str:
     if found == "dada" and dada_spectra.holds_spectra(store, description):
         found = "DADA spectra"
     given = set(description.given())
-    if needless := sorted(given - _ALLOWED.get(found, given)):
+    if needless := sorted(given - _ALLOWED.get(found, given - {"--pol-type"})):
         raise SettingsError(f"{', '.join(needless)} cannot be used with a {found} file")
     if found == "psrfits" and isinstance(store, Pipe):
         raise FormatError(f"{store.path} is PSRFITS, which cannot be read from a pipe")

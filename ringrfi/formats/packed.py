@@ -19,7 +19,8 @@ class Packing:
     bits: int
     stated: Stated = Stated.LIKELY_UNSIGNED
     offset_bytes: int = 0
-    products: int = 1  # stored for each spectrum; the first two are the two polarisations
+    products: int = 1  # stored for each spectrum
+    used_products: int = 1  # so many of the first add up to total intensity
     # Beams take turns, `turn_spectra` at a time.
     beams: int = 1
     beam_position: int = 0
@@ -43,13 +44,13 @@ class PackedFile(SpectraFile):
                 f"{self.path}: {packing.bits} bits a sample; use 1, 2, 4, 8, 16 or 32"
             )
         self._store, self._packing = store, packing
-        self._columns = packing.products * self.axes.channels
-        self._spectrum_bits = self._columns * packing.bits
+        self._columns = packing.used_products * self.axes.channels
+        self._spectrum_bits = packing.products * self.axes.channels * packing.bits
         self.samples, self.complete = 0, False
         self.reach(1)
         self.signs = Signs(self.path, packing.bits, packing.stated, signed)
         total = self.samples if self.complete else None
-        self.signs.settle(probes(self._codes, self.reach, self._columns, total))
+        self.signs.settle(probes(self.codes, self.reach, self._columns, total))
 
     def reach(self, stop: int) -> int:
         if stop > self.samples and not self.complete:
@@ -61,9 +62,9 @@ class PackedFile(SpectraFile):
         self._store.release(self._packing.offset_bytes + stop * self._spectrum_bits // 8)
 
     def read(self, start: int, count: int) -> Array:
-        codes = self._codes(start, count)
+        codes = self.codes(start, count)
         values = codes.view("<f4") if self._packing.bits == 32 else self.signs.values(codes)
-        if self._packing.products == 1:
+        if self._packing.used_products == 1:
             return values
         with np.errstate(invalid="ignore", over="ignore"):
             return np.asarray(np.add(*np.hsplit(values, 2), dtype=np.float32))
@@ -94,7 +95,8 @@ class PackedFile(SpectraFile):
                 f"{path} holds {self.samples:,} spectra, but its header says {stated:,}"
             )
 
-    def _codes(self, start: int, count: int) -> Array:
+    def codes(self, start: int, count: int) -> Array:
+        """The stored bits of the products that are used, as unsigned [time, column]."""
         packing, pieces = self._packing, []
         while count:
             turn, within = divmod(start, packing.turn_spectra)
@@ -105,12 +107,12 @@ class PackedFile(SpectraFile):
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def _read_stored(self, first: int, count: int) -> Array:
-        bits, shape = self._packing.bits, (count, self._columns)
+        bits, shape = self._packing.bits, (count, self._spectrum_bits // self._packing.bits)
         skip_bytes, skip_bits = divmod(first * self._spectrum_bits, 8)
         size_bytes = -(-(skip_bits + count * self._spectrum_bits) // 8)
         raw = self._store.read(self._packing.offset_bytes + skip_bytes, size_bytes)
         codes = unpack(raw, bits)[skip_bits // bits :] if bits < 8 else raw.view(f"<u{bits // 8}")
-        return codes[: math.prod(shape)].reshape(shape)
+        return np.ascontiguousarray(codes[: math.prod(shape)].reshape(shape)[:, : self._columns])
 
 
 def unpack(raw: Array, bits: int, *, high_first: bool = False) -> Array:

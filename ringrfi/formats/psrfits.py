@@ -12,6 +12,7 @@ from ringrfi.base.extras import require
 from ringrfi.errors import FormatError
 from ringrfi.formats.fits_table import Table, find_table, read_header
 from ringrfi.formats.packed import unpack
+from ringrfi.formats.products import check_pol_type
 from ringrfi.formats.psrfits_header import PARKES_ID, sigproc_header, telescope_id
 from ringrfi.formats.psrfits_rows import Rows, number
 from ringrfi.formats.signs import Signs, Stated, probes
@@ -24,9 +25,9 @@ MAGIC = b"SIMPLE  ="
 class PsrfitsFile(SpectraFile):
     signs: Signs
 
-    def __init__(self, store: Store, signed: bool | None) -> None:
+    def __init__(self, store: Store, signed: bool | None, pol_type: str | None = None) -> None:
         fits = require("astropy.io.fits", "psrfits", "reading PSRFITS")
-        self.path, notes = store.path, list[str]()
+        self.path, self.pol_type, notes = store.path, pol_type, list[str]()
         try:
             with warnings.catch_warnings(action="ignore"):
                 primary = read_header(fits, store, 0)[0]
@@ -71,7 +72,8 @@ class PsrfitsFile(SpectraFile):
         self._channels, self._products = int(keys["NCHAN"]), int(keys["NPOL"])
         row_samples, self._bits = int(keys["NSBLK"]), int(keys["NBITS"])
         self._zero = abs(number(keys, "ZERO_OFF"))  # writers differ on its sign
-        self._summed = self._products_to_add(str(keys.get("POL_TYPE", "")).upper())
+        check_pol_type(path, self._products, self.pol_type)
+        self._summed = self._products_to_add(self.pol_type or str(keys.get("POL_TYPE", "")).upper())
         self._spectrum_bits = self._products * self._channels * self._bits
         self._data_type, self._byte_order = columns["DATA"][0].base, ">"
         sane = min(self._channels, self._products, row_samples) > 0
@@ -94,6 +96,7 @@ class PsrfitsFile(SpectraFile):
             return 2
         raise FormatError(
             f"{self.path}: POL_TYPE {order!r} does not say how to get total intensity"
+            + "; --pol-type does" * (self._products == 4)
         )
 
     def _stated(self, keys: Any) -> Stated:

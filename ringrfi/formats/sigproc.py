@@ -1,5 +1,6 @@
 """SIGPROC filterbank files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.packed import PackedFile, Packing
+from ringrfi.formats.products import check_pol_type, tell_products
 from ringrfi.formats.signs import Stated
 from ringrfi.formats.sigproc_header import TABLE, parse_header
 from ringrfi.formats.sigproc_header import pack_header as pack_header
@@ -25,8 +27,8 @@ def open_filterbank(path: Path) -> PackedFile:
     return read_filterbank(open_files(path), None)
 
 
-def read_filterbank(store: Store, signed: bool | None) -> PackedFile:
-    """`signed` overrides the header and the data."""
+def read_filterbank(store: Store, signed: bool | None, pol_type: str | None = None) -> PackedFile:
+    """`signed` and `pol_type` override the header and the data."""
     parsed, path, notes = parse_header(store), store.path, list[str]()
     header = parsed.header
     if parsed.unknown_keys:
@@ -38,15 +40,29 @@ def read_filterbank(store: Store, signed: bool | None) -> PackedFile:
         raise FormatError(f"{path}: the header has no nbits")
     if header.get("data_type", 1) not in (0, 1):
         raise FormatError(f"{path} is not a filterbank: its data_type is {header['data_type']}")
-    if (ifs := header.get("nifs", 1)) not in (1, 2):
-        raise FormatError(
-            f"{path} has nifs = {ifs}, and SIGPROC does not say which products they are; "
-            "one IF, or two polarisations to add, can be read"
-        )
-    packing = Packing(header["nbits"], _stated(header), parsed.size_bytes, products=ifs)
+    if (ifs := header.get("nifs", 1)) not in (1, 2, 4):
+        raise FormatError(f"{path} has nifs = {ifs}; 1, 2 or 4 can be read")
+    check_pol_type(path, ifs, pol_type)
+    packing = Packing(header["nbits"], _stated(header), parsed.size_bytes, ifs, ifs)
+    if ifs == 4:
+        pol_type = pol_type or _pol_type_by_data(PackedFile(store, header, packing, False), notes)
+        packing = replace(packing, used_products=1 if pol_type == "IQUV" else 2)
     opened = PackedFile(store, header, packing, signed)
     opened.notes += notes
+    opened.pol_type = pol_type
     return opened
+
+
+def _pol_type_by_data(file: PackedFile, notes: list[str]) -> str:
+    found = tell_products(file.codes, file.reach, 4 * file.axes.channels, file.signs.bits)
+    if found is None:
+        raise FormatError(
+            f"{file.path} has four IFs, and neither its header nor its data show what they are: "
+            "give --pol-type IQUV or --pol-type AABBCRCI"
+        )
+    used = "I is used" if found == "IQUV" else "AA and BB are added"
+    notes.append(f"the four IFs of {file.path} look like {found}, so {used}; --pol-type settles it")
+    return found
 
 
 def _stated(header: Header) -> Stated:

@@ -38,6 +38,7 @@ class SpectraFile(ABC):
     complete = True  # False while a pipe is open: `samples` is then what has come so far
     earlier_samples = 0  # of the same observation, before this stretch of it
     signs: Signs | None = None
+    pol_type: str | None = None  # what four products were taken to be, if the header does not say
     gaps: Sequence[range] = ()  # spectra that were never recorded, and read as zeros
 
     def __init__(self, path: Path, header: Header, beam: int | None = None) -> None:

@@ -125,7 +125,7 @@ def test_a_truncated_filterbank_keeps_its_whole_spectra(tmp_path):
         ({"fch1": 1e-300, "foff": 1.0}, "fch1 cannot be"),
         ({"foff": 0.0}, "foff cannot be"),
         ({"foff": -1000.0}, "below 0 MHz"),
-        ({"nifs": 4}, "nifs = 4"),
+        ({"nifs": 3}, "nifs = 3"),
         ({"data_type": 2}, "not a filterbank"),
         ({"source_name": struct.pack("<i", 2**30)}, "header is damaged"),
     ],
