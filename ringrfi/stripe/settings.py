@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import Field, NonNegativeInt
 
+from ringrfi.base.band import Axes
 from ringrfi.base.settings import Settings
 
 Preset = Literal["paper", "robust"]
@@ -38,6 +39,17 @@ class StripeSettings(Settings):
     @property
     def fills_with_noise(self) -> bool:
         return self.fill == "noise" or (self.fill == "auto" and self.preset == "paper")
+
+    def zap_warning(self, axes: Axes) -> str | None:
+        """Names the ranges that do nothing, as those in GHz or for another band would."""
+        idle = [ends for ends in self.zap_mhz if not axes.overlapping(ends).any()]
+        if not idle:
+            return None
+        ranges = ", ".join(f"[{first:g}, {second:g}]" for first, second in idle)
+        low_mhz, high_mhz = sorted((axes.first_mhz, axes.last_mhz))
+        return (
+            f"zap_mhz {ranges} touches no channel: those are from {low_mhz:g} to {high_mhz:g} MHz"
+        )
 
     def stage_by_stage(self) -> dict[str, "StripeSettings"]:
         """For each stage that is on, the settings that stop after it."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from statistics import fmean
 
 import numpy as np
@@ -20,6 +20,9 @@ from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.stripe.many_beams import CommonVote, with_common
 from ringrfi.stripe.report import StripeReport
+from ringrfi.stripe.settings import StripeSettings
+
+_zap_warning = lru_cache(maxsize=1)(StripeSettings.zap_warning)  # it is asked at every block
 
 
 class StripeStage:
@@ -51,7 +54,8 @@ class StripeStage:
 
     def clean(self, pool: Pool, job: Job) -> Outcome:
         seen, layout = job.block.observation, job.source.layout
-        shared = self._follower.mask_for(seen.axes(layout.channels)) if self._follower else None
+        axes = seen.axes(layout.channels)
+        shared = self._follower.mask_for(axes) if self._follower else None
         beams = shares(layout.beams, len(pool))
         calls = [partial(stripe_work.clean, self._settings, job, shared, share) for share in beams]
         reports = [report for share in pool.run(calls) for report in share]
@@ -64,8 +68,9 @@ class StripeStage:
                 reports = list(map(with_common, reports, extra))
         self._reports, self._samples = reports, layout.samples
         outcome = _outcome(reports, seen.first_beam)
+        idle_zap = _zap_warning(self._settings, axes)
         helpers = (self._recorder, self._publisher, self._follower)
-        troubles = [helper.trouble for helper in helpers if helper and helper.trouble]
+        troubles = filter(None, [idle_zap, *(helper.trouble for helper in helpers if helper)])
         return replace(outcome, warnings=(*outcome.warnings, *troubles))
 
     def fill(self, pool: Pool, job: Job) -> None:
