@@ -30,6 +30,7 @@ class _Request:
     output: Path
     config_name: str | None
     changes: dict[str, Any]
+    ignore_channels: str | None
     block_samples: int | None
     threads: int
     overwrite: bool
@@ -64,6 +65,7 @@ class _Request:
     "-o", "--output", required=True, type=outputs.FILE_OR_PIPE, help="The cleaned file, or -."
 )
 @inputs.filter_options
+@inputs.ignore_option
 @click.option("--mask", type=outputs.FILE_OR_PIPE, help="Save what was replaced, and why.")
 @click.option(
     "--presto-channels",
@@ -94,8 +96,9 @@ def clean(threads: int | None, **options: Any) -> None:
             raise click.UsageError("--mask, --presto-channels and --beam are not for voltages")
         if request.descending or request.sum_samples * request.sum_channels > 1:
             raise click.UsageError("--descending, --sum-samples and --sum-channels are for spectra")
-        if "preset" in request.changes:
-            raise click.UsageError("--preset is for spectra, and this file holds voltages")
+        if "preset" in request.changes or request.ignore_channels is not None:
+            option = "--preset" if "preset" in request.changes else "--ignore-channels"
+            raise click.UsageError(f"{option} is for spectra, and this file holds voltages")
         _clean_voltages(request, opened)
     elif request.window is not None:
         raise click.UsageError("--window is for voltages, and this file holds spectra")
@@ -113,12 +116,14 @@ def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
     if len(beams) > 1 and any(map(is_piped, request.outputs)):
         raise SettingsError(f"a pipe takes one beam, and there are {len(beams)}: give --beam")
     each_beam = [request.for_beam(each.beam) for each in beams] if len(beams) > 1 else [request]
+    read = [path for source in request.sources for path in (source, *header_files(source))]
     check_outputs(
         [path for each in each_beam for path in each.outputs],
-        [path for source in request.sources for path in (source, *header_files(source))],
+        [*read, Path(request.ignore_channels)] if request.ignore_channels else read,
         overwrite=request.overwrite,
         pipes=True,
     )
+    settings = inputs.settings_for(shape.source, section.filter, request.ignore_channels)
     for warning in shape.warnings(beams[0].header, request.output):
         common.warn(warning)
 
@@ -128,7 +133,7 @@ def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
         shape.source, request.block_samples, request.config_name, section
     )
     for source, own in zip(beams, each_beam, strict=True):
-        _clean_beam(own, BlockCleaner(source, section.filter, samples), shape)
+        _clean_beam(own, BlockCleaner(source, settings, samples), shape)
 
 
 def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> None:

@@ -14,6 +14,7 @@ from ringrfi.formats.description import FORMATS, POL_TYPES, Description
 if TYPE_CHECKING:
     from ringrfi.base.band import Axes
     from ringrfi.formats.spectra import SpectraFile
+    from ringrfi.stripe.settings import StripeSettings
 
 Command = Callable[..., None]
 
@@ -39,6 +40,13 @@ block_option = click.option(
     type=click.IntRange(2),
     metavar="N",
     help="Default for spectra: about a second.",
+)
+
+
+ignore_option = click.option(
+    "--ignore-channels",
+    metavar="LIST",
+    help="Always replace these, as in 0:15,40, or a file of that. 0 is the lowest frequency.",
 )
 
 
@@ -95,6 +103,22 @@ def section_of(config_name: str | None, daemon: str, changes: dict[str, Any]) ->
     config = load_config(config_name) if config_name else Config.parse({daemon: {}})
     section: Any = config.section(daemon)
     return section.model_copy(update={"filter": section.filter.changed(**changes)})
+
+
+def settings_for(
+    axes: "Axes", settings: "StripeSettings", ignore_channels: str | None = None
+) -> "StripeSettings":
+    """With the listed channels added to `zap_mhz`. Warns of either, if it misses the band."""
+    from ringrfi.formats.channel_list import ranges_mhz, read_channels
+
+    warnings = [settings.zap_warning(axes)]
+    if ignore_channels is not None:
+        ignored, more = read_channels(ignore_channels, axes)
+        warnings += more
+        settings = settings.changed(zap_mhz=(*settings.zap_mhz, *ranges_mhz(ignored, axes)))
+    for warning in filter(None, warnings):
+        common.warn(warning)
+    return settings
 
 
 def open_beams(path: Path, description: Description, beam: int | None) -> list["SpectraFile"]:

@@ -18,6 +18,7 @@ from ringrfi.formats.description import Description
 @click.option("--blocks", type=click.IntRange(1, 64), default=1, help="Stages: how many to draw.")
 @click.option("--dm", type=common.Number(0, 1e6), help="Stages: dedisperse each panel at this DM.")
 @inputs.filter_options
+@inputs.ignore_option
 @inputs.block_option
 @common.overwrite_option
 @inputs.format_options
@@ -31,6 +32,7 @@ def plot(
     dm: float | None,
     config_name: str | None,
     changes: dict[str, Any],
+    ignore_channels: str | None,
     block_samples: int | None,
     overwrite: bool,
     description: Description,
@@ -65,8 +67,9 @@ def plot(
             spectra = snapshot(section, beam)
         samples = inputs.block_samples(spectra.axes, block_samples, config_name, section)
         newest = source is None and start is None
+        settings = inputs.settings_for(spectra.axes, section.filter, ignore_channels)
         figure = _spectra(
-            spectra, section.filter, samples, kind, None if newest else start or 0, blocks, dm
+            spectra, settings, samples, kind, None if newest else start or 0, blocks, dm
         )
     canvas.save(figure, output)
     common.say(f"wrote {output}")

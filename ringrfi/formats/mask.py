@@ -20,6 +20,7 @@ MAGIC = b'{"format":"ringrfi-mask"'
 _VERSIONS = (1, 2)
 _NAMES = {reason: str(reason.name).lower() for reason in Reason}
 _MOST_SAMPLES = 1 << 28
+_LONGEST_HEADER_BYTES = 1 << 25  # `zap_mhz` can have a range for every other channel
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
@@ -72,14 +73,6 @@ def block_line(block: MaskBlock, version: int) -> str:
     )
 
 
-def presto_channels(mask: Array, axes: Axes) -> str:
-    """Channels as PRESTO's -ignorechan and -zapchan take them: 0 is the lowest frequency."""
-    upward = runs_of(mask if axes.channel_mhz > 0 else mask[::-1])
-    return ",".join(
-        f"{first}:{stop - 1}" if stop > first + 1 else f"{first}" for first, stop in upward
-    )
-
-
 class MaskFile:
     """A mask file's header, and its blocks when iterated."""
 
@@ -88,7 +81,7 @@ class MaskFile:
         with path.open("rb") as file:
             if file.read(len(MAGIC)) != MAGIC:
                 raise FormatError(f"{path} is not a ringrfi mask")
-            line = MAGIC + file.readline(1 << 20)
+            line = MAGIC + file.readline(_LONGEST_HEADER_BYTES)
         try:
             self.header: dict[str, Any] = json.loads(line)
             if (version := self.header["version"]) not in _VERSIONS:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ringrfi.formats import mask
+from ringrfi.formats.channel_list import presto_channels
 from ringrfi.formats.files import opened_output
 from ringrfi.formats.spectra import unix_ns_from_mjd
 from ringrfi.offline.shape import Shape
@@ -45,6 +46,4 @@ def saving_masks(
         if presto:
             flagged = shape.ordered(flagged_samples).reshape(-1, shape.sum_channels).mean(axis=1)
             # PRESTO hangs on an empty line, and takes a lone comma for no channels.
-            presto.write(
-                f"{mask.presto_channels(2 * flagged >= seen, shape.axes) or ','}\n".encode()
-            )
+            presto.write(f"{presto_channels(2 * flagged >= seen, shape.axes) or ','}\n".encode())
