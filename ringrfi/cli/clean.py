@@ -137,11 +137,12 @@ def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
 
 
 def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> None:
+    from ringrfi.offline.losses import Losses
     from ringrfi.offline.masks import saving_masks
     from ringrfi.offline.spectra import clean_to_filterbank
 
     source, output = cleaner.source, request.output
-    replaced, warnings = 0.0, Counter[str]()
+    losses, warnings = Losses(), Counter[str]()
     with (
         _progress(output.name, source.samples, source.complete) as advance,
         saving_masks(cleaner, shape, request.mask, request.presto_channels) as save_mask,
@@ -150,18 +151,19 @@ def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> N
         for block in blocks:
             save_mask(block)
             report = block.report
-            replaced += report.flagged_fraction * len(report.spectrum_mask)
+            stop = block.first_sample + len(report.spectrum_mask)
+            losses.add(report, source.missing(block.first_sample, stop))
             if report.warning and not block.lost:
                 warnings[report.warning] += 1
             advance(len(report.spectrum_mask))
     for warning, count in warnings.items():
         common.warn(f"in {count} of {cleaner.blocks} blocks, {warning}")
+    if losses.warning:
+        common.warn(f"{output}: {losses.warning}")
     written, spare = divmod(source.samples, shape.sum_samples)
     if spare:
         common.warn(f"the last {spare} spectra do not make a whole sum, and are left out")
-    request.say(
-        f"{output}: {written:,} spectra, {replaced / source.samples:.2%} of samples replaced"
-    )
+    request.say(f"{output}: {written:,} spectra, {losses.share:.2%} of samples replaced")
 
 
 def _clean_voltages(request: _Request, source: "Voltages") -> None:

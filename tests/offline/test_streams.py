@@ -92,7 +92,9 @@ def test_a_gap_is_filled_and_flagged_and_time_does_not_shift(tmp_path, patch):
     parts = part(tmp_path, spectra, 0, 130), part(tmp_path, spectra, 560, 700)
     saved = ("--mask", tmp_path / "mask", "--presto-channels", tmp_path / "list")
     warnings = cleaned(tmp_path, *parts, *saved, "--set", f"patch={patch}")[1]
-    assert warnings.count("\n") == warnings.count("430 spectra are missing") == 1
+    missing, half_replaced = warnings.splitlines()
+    assert "430 spectra are missing" in missing
+    assert half_replaced.endswith("gaps in the recording")
     out, blocks = whole(opened(tmp_path / "out")[0]), list(MaskFile(tmp_path / "mask"))
     for kept in (slice(0, 129), slice(561, 700)):
         assert np.corrcoef(out[kept].ravel(), spectra[kept].ravel())[0, 1] > 0.95
