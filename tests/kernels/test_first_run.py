@@ -144,8 +144,9 @@ from ringrfi.stripe.settings import PRESETS, StripeSettings
 axes = Axes(1024, 1.31072e-3, 500.0, -200 / 1024)
 rehearsed = set()
 for preset in PRESETS:
-    rehearsal = partial(rehearse, axes, StripeSettings(preset=preset), 800, np.dtype(np.uint8))
-    rehearsed.update(forms_reached(rehearsal, False), forms_reached(rehearsal, True))
+    for dtype in map(np.dtype, ("uint8", "float32")):
+        rehearsal = partial(rehearse, axes, StripeSettings(preset=preset), 800, dtype)
+        rehearsed.update(forms_reached(rehearsal, False), forms_reached(rehearsal, True))
 
 def noting(kernel, *arguments, usual=CPUDispatcher._compile_for_args):
     form = kernel, tuple(map(kernel.typeof_pyval, arguments))
