@@ -5,9 +5,8 @@ import signal
 import socket
 import time
 
-import numpy as np
 import pytest
-from dada_site import Site, header_of, skip_without_psrdada
+from dada_site import Site, cleaned_header, header_of, kill
 from harness import CORES, command, eventually, pause, refusal, succeeds
 from samples import dada_spectra, sky
 
@@ -17,14 +16,6 @@ from ringrfi.daemon.reporting.status_file import read_raw
 from ringrfi.formats.sigproc import open_filterbank
 
 LATER = "2026-01-31-13:00:00"
-
-
-@pytest.fixture
-def site(node):
-    skip_without_psrdada()
-    made = Site(node)
-    yield made
-    made.close()
 
 
 def held_up(site, **changes):
@@ -42,11 +33,6 @@ def is_silent(node):
     return time.monotonic() - read_raw(status_name(node.section))["updated_at"] > 0.5
 
 
-def kill(process):
-    process.kill()
-    process.wait()
-
-
 def test_a_real_burst_comes_out_as_clean_gives_it(site, data):
     real = open_filterbank(data / "28.fil")
     band = {"FREQ": 1297.5, "BW": -336, "TSAMP": 1266.46875}
@@ -55,7 +41,7 @@ def test_a_real_burst_comes_out_as_clean_gives_it(site, data):
     site.make(site.output, 336 * 512)
     site.configure(samples=828).start()
     site.source(path)
-    assert site.saved(site.sink("-s"))[1] == site.cleaned(data / "28.fil")
+    assert site.saved(site.sink("-s")) == (cleaned_header(path), site.cleaned(data / "28.fil"))
 
 
 def test_observations_of_every_shape_follow_one_another(site):
@@ -80,11 +66,9 @@ def test_observations_of_every_shape_follow_one_another(site):
         spectra, keys = sky(beams, count, dtype), {"UTC_START": f"2026-01-31-0{hour}:00:00"}
         turn = 1200 // beams // spectra.itemsize
         site.source(dada_spectra(site.folder / "in", spectra, turn, **keys, TSAMP=None), *options)
-        header, samples = site.saved(site.sink("-s"))
-        whole = dada_spectra(site.folder / "whole", spectra, turn)
-        assert samples == site.cleaned(whole, 600 // beams)
-        assert (keys | {"NBIT": "8", "TSAMP": "1000", "OBS_OFFSET": "0"}).items() <= header.items()
-        assert header.get("RESOLUTION") == (str(64 * 600) if beams > 1 else None)
+        whole = dada_spectra(site.folder / "whole", spectra, turn, **keys)
+        changes = {"RESOLUTION": 64 * 600} if beams > 1 else {}
+        site.expect(site.sink("-s"), whole, 600 // beams, **changes)
     blocks = sum(-(-count // 100) for _, count, _, _ in shapes)
     status = node.wait_status(blocks_out=blocks)
     assert (status["blocks_lost"], status["workers_replaced"]) == (0, 0)
@@ -107,14 +91,9 @@ def test_two_observations_that_wait_in_the_ring_keep_their_own_headers(site):
         assert site.source(path).wait(30) == 0
     sinks = [site.sink(), site.sink()]
     site.configure().start()
-    wanted = [site.cleaned(path) for path in paths]
+    wanted = [(cleaned_header(path), site.cleaned(path)) for path in paths]
     for sink in sinks:
-
-        def saved(folder=sink.folder):
-            return [path.read_bytes()[4096:] for path in sorted(folder.iterdir())]
-
-        eventually(lambda: saved() == wanted, 20)
-        assert header_of(max(sink.folder.iterdir()).read_bytes())["UTC_START"] == LATER
+        eventually(lambda sink=sink: site.files(sink) == wanted, 20)
     assert "header" not in " ".join(site.node.status()["warnings"])
 
 
@@ -137,14 +116,14 @@ def test_a_stopped_or_killed_daemon_and_a_killed_worker_lose_nothing(site):
     eventually(lambda: is_silent(node))  # it has given the worker a block
     kill(daemon)
     node.start()
-    assert site.saved(sink)[1] == site.cleaned(path)
+    site.expect(sink, path)
 
     pause(worker := eventually(lambda: node.status()["worker_pids"])[0])
-    site.source(path)
+    site.source(path := site.scan(1))
     sink = site.sink("-s")
     eventually(lambda: any(sink.folder.iterdir()))  # the header goes just before the first block
     os.kill(worker, signal.SIGKILL)
-    assert site.saved(sink)[1] == site.cleaned(path)
+    site.expect(sink, path)
     assert node.wait_status(workers_replaced=1)["blocks_lost"] == 0
 
 
@@ -156,16 +135,13 @@ def test_a_killed_source_ends_its_observation_and_a_new_ring_is_followed(site):
     kill(source)
     after = dada_spectra(site.folder / "after", sky(1, 450), UTC_START=LATER)
     successor = site.source(after)
-    samples = site.saved(site.sink("-s"))[1]
-    kept = dada_spectra(site.folder / "kept", sky(1, 3030)[:, : 6 * 130])
-    assert samples == site.cleaned(kept)
+    site.expect(site.sink("-s"), dada_spectra(site.folder / "kept", sky(1, 3030)[:, : 6 * 130]))
     advice = f"dada_db -d -k {site.input}; dada_db -k {site.input} -b 8320 -n 4"
     assert "left in mid-observation" in site.says(advice, "waiting")["problems"][0]
     kill(successor)
     site.make(site.input, 64 * 130)
     site.source(after)
-    header, samples = site.saved(site.sink("-s"))
-    assert (header["UTC_START"], samples) == (LATER, site.cleaned(after))
+    site.expect(site.sink("-s"), after)
 
 
 def test_after_a_killed_sink_a_new_ring_starts_at_the_right_offset(site):
@@ -177,8 +153,8 @@ def test_after_a_killed_sink_a_new_ring_starts_at_the_right_offset(site):
     daemon.send_signal(signal.SIGCONT)
     site.says(f"dada_db -d -k {site.output}; dada_db -k {site.output} -b 4480 -n 4", "waiting")
     site.make(site.output, 64 * 200)
-    header, samples = site.saved(site.sink("-s"))
-    assert (header["OBS_OFFSET"], samples) == (str(64 * 280), site.cleaned(path)[64 * 280 :])
+    rest = cleaned_header(path, OBS_OFFSET=64 * 280), site.cleaned(path)[64 * 280 :]
+    assert site.saved(site.sink("-s")) == rest
     assert site.says("begins 0.280 s into the observation")["ring_restarts"] == 1
 
 
@@ -207,16 +183,25 @@ def test_bad_observations_and_sizes_are_named_and_leave_the_rings_usable(site):
     site.source(good)
     site.says(f"dada_db -k {site.output} -b 6400 -n 4", "waiting")
     site.make(site.output, 6400)
-    assert site.saved(site.sink("-s"))[1] == site.cleaned(good)
+    site.expect(site.sink("-s"), good)
 
-    # Given two observations, dada_diskdb sends both headers but only one end of data.
-    other = dada_spectra(site.folder / "other", sky(1, 450), UTC_START=LATER)
-    site.source(good, "-f", other)
-    site.saved(site.sink("-s"))
-    site.says("it is going out under the old one's time")
-    last = dada_spectra(site.folder / "last", sky(1, 950), UTC_START="2026-01-31-14:00:00")
+
+def test_a_header_with_no_end_of_data_before_it_is_reported(site):
+    site.make(site.input, 6400, 3)
+    site.make(site.output, 6400)
+    site.configure().start()
+    first, last = site.scan(0, 900), site.scan(4)
+    source = site.source(first, "-f", site.scan(2, 450))
+    sink = site.sink("-s")
+    if source.wait(30) == 0:  # it has sent both headers, but only one end of data
+        assert site.saved(sink)[0] == cleaned_header(first)
+        site.says("it is going out under the old one's time")
+    else:  # that of 1.1.0 gives up at the second header, with the first's data not ended
+        site.expect(sink, first)
+        site.says("left in mid-observation")
+        site.make(site.input, 6400)
     site.source(last)
-    assert site.saved(site.sink("-s"))[0]["UTC_START"] == "2026-01-31-14:00:00"
+    site.expect(site.sink("-s"), last)
 
 
 def test_a_second_reader_or_writer_is_refused(site):
@@ -236,7 +221,7 @@ def test_a_second_reader_or_writer_is_refused(site):
     assert f"ring {site.input} already has all its readers (pid {reader.pid})" in done.stderr
     site.source(path)
     for sink in (reader, site.sink("-s")):
-        np.testing.assert_array_equal(bytearray(site.saved(sink)[1]), sky(1, 950).ravel())
+        assert site.saved(sink) == (header_of(path.read_bytes()), sky(1, 950).tobytes())
 
 
 def test_without_the_library_the_error_names_it_and_the_setting(node):

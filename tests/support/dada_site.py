@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 import yaml
 from harness import CORES, SEED, eventually, succeeds
+from samples import dada_spectra, sky
 
 from ringrfi import RingError
 from ringrfi.config import load_config
 from ringrfi.daemon.launch import end_process
 from ringrfi.formats.sigproc import open_filterbank
 from ringrfi.rings.psrdada import library
+
+_OF_FILES = ("FILE_SIZE", "FILE_NUMBER")
 
 
 def skip_without_psrdada():
@@ -64,9 +67,26 @@ class Site:
 
     def saved(self, sink):
         """The first header and all the samples of a sink that takes one observation."""
-        assert sink.wait(60) == 0
+        assert sink.wait(30) == 0
+        files = self.files(sink)
+        return files[0][0], b"".join(samples for _, samples in files)
+
+    def files(self, sink):
+        """The header and samples of each file that a sink has written so far."""
         files = [path.read_bytes() for path in sorted(sink.folder.iterdir())]
-        return header_of(files[0]), b"".join(raw[4096:] for raw in files)
+        return [(header_of(raw), raw[4096:]) for raw in files]
+
+    def expect(self, sink, path, turn=None, **changes):
+        """Check that a sink saved this file cleaned, under the file's own header."""
+        header, samples = self.saved(sink)
+        assert header == cleaned_header(path, **changes)
+        assert samples == self.cleaned(path, turn)
+
+    def scan(self, hour, count=150):
+        """A file whose header and shape differ from those of the hours beside it."""
+        keys = {"UTC_START": f"2026-01-31-{hour:02}:00:00", "SOURCE": f"J{hour}"}
+        spectra = sky(1, count + hour, channels=(64, 32)[hour % 2])
+        return dada_spectra(self.folder / f"scan-{hour}", spectra, **keys)
 
     def cleaned(self, path, turn=None):
         """What `clean` makes of a file with the daemon's config, as a ring would hold it."""
@@ -111,5 +131,16 @@ class Site:
 
 
 def header_of(raw):
-    lines = raw.partition(b"\0")[0].decode().splitlines()
-    return dict(line.split()[:2] for line in lines if line.strip())
+    """Without the keys that dada_diskdb and dada_dbdisk set for their own files."""
+    lines = (line.split() for line in raw.partition(b"\0")[0].decode().splitlines())
+    return dict(words[:2] for words in lines if words and words[0] not in _OF_FILES)
+
+
+def cleaned_header(path, **changes):
+    keys = header_of(path.read_bytes()) | {"NBIT": 8} | changes
+    return {key: str(value) for key, value in keys.items()}
+
+
+def kill(process):
+    process.kill()
+    process.wait()

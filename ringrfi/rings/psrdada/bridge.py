@@ -148,6 +148,8 @@ class Bridge:
         if not reader.full:
             whom = reader.awaited_writer("begin an observation")
             raise WaitingError(f"{passed}waiting for {whom}", for_data=not passed)
+        if reader.skip_empty_transfer():
+            return
         if not (headers := reader.headers):
             raise WaitingError(f"{reader.name} has data, but no header has come for them")
         stale = headers > reader.ends + 1

@@ -10,15 +10,16 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.errors import RingError, RingNotFoundError
+from ringrfi.rings.psrdada.ledger import TRANSFERS, Ledger
 
 NAME = "libpsrdada.so"
 
 # From ipcbuf.h and ipcbuf.c.
-TRANSFERS = 8  # IPCBUF_XFERS
-_WRITE, _READER_CONN = 0, 4
+_WRITE, _SODACK, _READER_CONN = 0, 0, 4
+_DISCON, _WRITING, _WCHANGE, _READER, _READING = 0, 3, 4, 5, 6
 _KEY_STEP = 0x10000  # from a ring's key to that of its locks
 
-_GETPID, _GETVAL = 11, 12
+_GETPID, _GETVAL, _SETVAL = 11, 12, 16
 _libc = ctypes.CDLL(None)
 
 
@@ -30,6 +31,8 @@ class _Ipcbuf(ctypes.Structure):
         ("syncid", c_int),
         ("semid_connect", c_int),
         ("semid_data", POINTER(c_int)),
+        ("shmid", POINTER(c_int)),
+        ("sync", POINTER(Ledger)),
     )
 
 
@@ -51,7 +54,7 @@ _HDU_CALLS: dict[str, tuple[Any, ...]] = {
 }
 _IPCBUF_CALLS: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("lock_read", "unlock_read", "lock_write", "unlock_write"), (c_int,)),
-    **dict.fromkeys(("mark_cleared", "reset", "sod", "eod", "enable_eod"), (c_int,)),
+    **dict.fromkeys(("mark_cleared", "sod", "eod", "enable_eod"), (c_int,)),
     **dict.fromkeys(("get_nreaders", "get_device"), (c_int,)),
     **dict.fromkeys(("get_write_count", "get_read_count"), (c_int64,)),
     **{
@@ -105,6 +108,7 @@ class Block:
         self._library, self._name, self._ipcbuf = library, name, ipcbuf
         self.addresses, self.buffer_bytes = addresses, size
         self.identifier: int = ipcbuf.contents.syncid
+        self.ledger: Ledger = ipcbuf.contents.sync.contents
         self.slots = range(self.call("get_nreaders"))
 
     def call(self, name: str, *arguments: Any) -> int:
@@ -125,6 +129,32 @@ class Block:
         address = self.call("get_next_read", ctypes.byref(size))
         position = self.call("get_read_count") % len(self.addresses)
         return position, address - self.addresses[position], size.value
+
+    # Since its commit bf75686, the library's locks take every unlock for a transfer's end, and
+    # every death for its middle. These two tell it the truth, and leave that for any successor.
+
+    def set_reading(self, slot: int, within_transfer: bool) -> None:
+        self._ipcbuf.contents.state = _READING if within_transfer else _READER
+        self.ledger.reader_state[slot] = _READING if within_transfer else _DISCON
+
+    def set_writing(self, within_transfer: bool) -> None:
+        self._ipcbuf.contents.state = _WRITING if within_transfer else _WCHANGE
+        self.ledger.writer_state = _WRITING if within_transfer else _DISCON
+
+    def starts_to_come(self, slot: int) -> int:
+        """Starts of data that a reader has not acknowledged. A writer waits while there are 8."""
+        return TRANSFERS - self.call("get_sodack_iread", slot)
+
+    def ends_to_come(self, slot: int) -> int:
+        return TRANSFERS - self.call("get_eodack_iread", slot)
+
+    def acknowledge_starts(self, slot: int) -> None:
+        _libc.semctl(self._ipcbuf.contents.semid_data[slot], _SODACK, _SETVAL, TRANSFERS)
+
+    @property
+    def has_known_ledger(self) -> bool:
+        found = self.ledger.buffers, self.ledger.buffer_bytes, self.ledger.readers
+        return found == (len(self.addresses), self.buffer_bytes, len(self.slots))
 
     @property
     def removed(self) -> bool:
@@ -162,6 +192,12 @@ class Connection:
             )
         self.data = self._block(hdu.contents.data, library.dada_hdu_db_addresses)
         self.header = self._block(hdu.contents.header, library.dada_hdu_hb_addresses)
+        if not self.data.has_known_ledger:
+            self.close()
+            raise RingError(
+                f"this {NAME} keeps its counts otherwise than PSRDADA 1.0.0 and 1.1.0 do, so "
+                f"{self.name} cannot be used safely"
+            )
 
     def close(self) -> None:
         self._library.dada_hdu_destroy(self._hdu)

@@ -3,7 +3,7 @@
 from ringrfi.errors import WrongRingError
 from ringrfi.rings.psrdada.end import End
 from ringrfi.rings.psrdada.journal import InputSide, Sighting
-from ringrfi.rings.psrdada.library import TRANSFERS, Block, Connection
+from ringrfi.rings.psrdada.library import Block, Connection
 
 
 class Reader(End):
@@ -21,7 +21,7 @@ class Reader(End):
     @property
     def ends(self) -> int:
         """Ends of data that are in the ring. One shows here before its buffer does."""
-        return TRANSFERS - self.data.call("get_eodack_iread", self._slot)
+        return self.data.ends_to_come(self._slot)
 
     @property
     def has_spare_header(self) -> bool:
@@ -44,12 +44,27 @@ class Reader(End):
 
     def take_header(self) -> bytes:
         """Its text, which is empty if it only marks an end. Call it within `changing`."""
-        position, offset, size = self.header.next_read()
-        raw = self.header.buffer(position)[offset : offset + size].tobytes()
-        self.header.call("mark_cleared")
-        if self.header.call("eod"):
-            self.header.call("reset")
+        # Headers are taken in turn, whatever starts their writers marked: from upstream 1.0.0,
+        # each start overwrites the last, and the ninth waits until one is acknowledged.
+        header, slot = self.header, self._header_slot
+        number = header.ledger.reader_buffer[slot] = header.ledger.next_buffer(slot)
+        header.set_reading(slot, True)
+        position, offset, size = header.next_read()
+        raw = header.buffer(position)[offset : offset + size].tobytes()
+        header.call("mark_cleared")
+        header.ledger.reader_buffer[slot] = number + 1
+        header.set_reading(slot, not header.call("eod"))
+        header.acknowledge_starts(slot)
         return raw.partition(b"\0")[0]
+
+    def skip_empty_transfer(self) -> bool:
+        """Upstream leaves one, with no header, when a writer locks the ring and writes nothing."""
+        empty = self.data.ledger.next_transfer_is_empty(self._slot)
+        if not empty or self._transfers_to_come <= self.headers:
+            return False
+        with self._journal.changing(self._side):
+            self.data.next_read()
+            return self.release()
 
     def take(self) -> None:
         """Hold the next buffer, unless what is left may be a dead writer's successor's."""
@@ -70,7 +85,7 @@ class Reader(End):
         self.data.call("mark_cleared")
         side.held, side.count = None, self.data.call("get_read_count")
         if ended := bool(self.data.call("eod")):
-            self.data.call("reset")
+            self.data.set_reading(self._slot, False)
             side.finished += 1
         return ended
 
@@ -81,7 +96,13 @@ class Reader(End):
     @property
     def _transfers_to_come(self) -> int:
         """Those that a writer has begun, and that have not been reached."""
-        return TRANSFERS - self.data.call("get_sodack_iread", self._slot)
+        return self.data.starts_to_come(self._slot)
+
+    @property
+    def _within_transfer(self) -> bool:
+        """In this order, a writer that moves on meanwhile cannot make it seem so."""
+        begun = max(self.ends, self.data.ledger.has_open_start)
+        return begun > self._transfers_to_come or self.data.ledger.has_cleared_some(self._slot)
 
     def _fail(self, why: str) -> None:
         self._side.fault, self._side.held = why, None
@@ -105,9 +126,11 @@ class Reader(End):
 
     def _check_place(self) -> None:
         side, progress = self._side, self._record.progress
-        reading, count = bool(self.data.call("sod")), self.data.call("get_read_count")
+        count = self.data.call("get_read_count")
         ours = progress is not None and not progress.ended
         begun = ours and progress is not None and bool(side.held or progress.taken_bytes)
+        reading = self._within_transfer or (side.held is not None and count == side.count)
+        self.data.set_reading(self._slot, reading)
         if side.fault:
             return
         if side.changing:
@@ -121,6 +144,9 @@ class Reader(End):
     def _watch_peers(self) -> None:
         """A writer that dies leaves its transfer open, and its successor's data run on from it."""
         side, data = self._side, self.data
+        if self.full and not data.call("sod") and not self._transfers_to_come:
+            self._fail(f"{self.name} has data with no start, as after a writer that was killed")
+            return
         pid, written = data.writer_pid(), data.call("get_write_count")
         begun = self._transfers_to_come + data.call("sod")
         ends = self.ends

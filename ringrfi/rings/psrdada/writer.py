@@ -3,7 +3,7 @@
 from ringrfi.errors import RingError, WrongRingError
 from ringrfi.rings.psrdada.end import End, WaitingError
 from ringrfi.rings.psrdada.journal import OutputSide, Sighting
-from ringrfi.rings.psrdada.library import TRANSFERS, Block, Connection
+from ringrfi.rings.psrdada.library import Block, Connection
 
 
 class Writer(End):
@@ -25,21 +25,31 @@ class Writer(End):
             free = _is_cleared(self.data, slot)
             if for_header:
                 free = free and _is_cleared(self.header, slot)
-                free = free and self.data.call("get_sodack_iread", slot) > 0
             if for_end:
                 free = free and self.data.call("get_eodack_iread", slot) > 0
             if not free:
-                whom = f"a reader to attach to {self.name}"
-                if (pid := self.data.reader_pid(slot)) is not None:
-                    whom = f"the reader of {self.name} (pid {pid})"
-                raise WaitingError(f"waiting for {whom}: the ring is full", usual=True)
+                self._wait_for(slot, "the ring is full")
+            if for_header and not self._has_last_header(slot):
+                self._wait_for(slot, "the last observation is still to be begun")
 
     def begin(self, raw_header: bytes, buffer_spectra: int) -> None:
+        """All headers go in one transfer, whose start is moved to each in turn.
+
+        A reader that stays attached cannot read past the end of a header transfer, and with
+        upstream one that attaches anew goes back to its start. Only this suits both.
+        """
         side, header = self._side, self.header
         with self._journal.changing(side):
+            for slot in self.data.slots:
+                header.acknowledge_starts(slot)
+                if not self.data.ends_to_come(slot):
+                    # With upstream, a killed reader's successor will not look for the start.
+                    self.data.acknowledge_starts(slot)
+                    self.data.ledger.reader_buffer[slot] = side.count
             position = header.addresses.index(header.call("get_next_write"))
             header.buffer(position).data[:] = raw_header
             header.call("mark_filled", header.buffer_bytes)
+            header.set_writing(False)
             self.data.call("enable_sod", side.count, 0)
             side.begun, side.buffer_spectra = True, buffer_spectra
 
@@ -54,10 +64,22 @@ class Writer(End):
         data.call("mark_filled", size_bytes)
         side.count, side.unread = side.count + 1, side.unread + (size_bytes > 0)
         side.begun = size_bytes == data.buffer_bytes
+        data.set_writing(side.begun)
 
     @property
     def _side(self) -> OutputSide:
         return self._record.output
+
+    def _wait_for(self, slot: int, why: str) -> None:
+        whom = f"a reader to attach to {self.name}"
+        if (pid := self.data.reader_pid(slot)) is not None:
+            whom = f"the reader of {self.name} (pid {pid})"
+        raise WaitingError(f"waiting for {whom}: {why}", usual=True)
+
+    def _has_last_header(self, slot: int) -> bool:
+        """A reader takes a header before its data, so one that has begun those has copied it."""
+        begun = self.data.starts_to_come(slot) <= 0 or not self.data.ends_to_come(slot)
+        return begun and not self.header.call("get_nfull_iread", slot)
 
     def _lock(self, ring: Connection) -> None:
         for block in (ring.header, ring.data):
@@ -68,7 +90,9 @@ class Writer(End):
 
     def _check_place(self) -> None:
         side = self._side
-        writing, count = bool(self.data.call("sod")), self.data.call("get_write_count")
+        writing, count = self.data.ledger.has_open_transfer, self.data.call("get_write_count")
+        self.data.set_writing(writing)
+        self.header.set_writing(False)
         if side.changing:
             side.fault = f"the last daemon was killed just as it moved on in {self.name}"
         elif writing != side.begun or (writing and count != side.count):
@@ -82,7 +106,7 @@ class Writer(End):
             pid = data.reader_pid(slot)
             # In this order, a reader that moves on meanwhile can only seem to owe less.
             headers = sum(self.header.call("get_nfull_iread", each) for each in data.slots)
-            unfinished = TRANSFERS - data.call("get_eodack_iread", slot) + side.begun
+            unfinished = data.ends_to_come(slot) + side.begun
             if unfinished:
                 unread = max(unread, side.count - data.call("get_read_count_iread", slot))
             if pid != data.reader_pid(slot):
