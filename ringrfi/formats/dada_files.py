@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.dada_header import DadaHeader
+from ringrfi.formats.dada_header import LINE_START, DadaHeader
 from ringrfi.formats.joined import UNTIMED, check_alike, gaps_between
 from ringrfi.formats.store import Files, Piece, Store
 
@@ -15,7 +15,7 @@ _SAME_IN_EVERY_FILE = ("INSTRUMENT", "NBIT", "NPOL", "FREQ", "BW", "TSAMP", "UTC
 
 
 def looks_like_dada(start: bytes) -> bool:
-    return re.search(rb"(?m)^(?:\xef\xbb\xbf)?[ \t]*HDR_SIZE[ \t]", start) is not None
+    return re.search(LINE_START + rb"HDR_SIZE[ \t]", start, re.IGNORECASE) is not None
 
 
 class FileHeader(DadaHeader):

@@ -9,7 +9,15 @@ from ringrfi.errors import FormatError
 
 Value = TypeVar("Value")
 
+LINE_START = rb"(?:^|[\r\n])(?:\xef\xbb\xbf)?[ \t]*"
+
 _BLANK = b"\0 \r\n"
+_BARE_CR = rb"\r(?=[^\r\n])"
+_KEYS_READ = (
+    "HDR_SIZE NCHAN NBIT NPOL NDIM NBEAM ORDER STATE RESOLUTION FREQ CFREQ BW BANDWIDTH TSAMP "
+    "UTC_START PICOSECONDS OBS_OFFSET OBS_OVERLAP BYTES_PER_SECOND FILE_SIZE TRANSFER_SIZE "
+    "SOURCE RA DEC TELESCOPE INSTRUMENT"
+)
 
 
 class MissingKeyError(FormatError):
@@ -17,14 +25,17 @@ class MissingKeyError(FormatError):
 
 
 class DadaHeader:
-    """`path` names it in errors. As in PSRDADA, the first line with a key counts."""
+    """`path` names it in errors. As in PSRDADA, the first line with a key counts.
+
+    Unlike PSRDADA, it takes a bare CR for a line's end, and any case if a key is not in capitals.
+    """
 
     def __init__(self, path: Path, raw: bytes) -> None:
         self.path, self.raw = path, raw
 
     def text(self, key: str) -> str | None:
         found = self._find(key)
-        return found[1].decode(errors="replace") if found else None
+        return found["value"].decode(errors="replace") if found else None
 
     def has(self, key: str) -> bool:
         """PSRDADA's templates say `unset` where a value is still to come."""
@@ -50,10 +61,29 @@ class DadaHeader:
         for key, value in values.items():
             raw, text = header.raw, str(value).encode()
             if found := header._find(key):
-                header.raw = raw[: found.start(1)] + text.ljust(len(found[1])) + raw[found.end(1) :]
+                start, stop = found.span("value")
+                header.raw = raw[:start] + text.ljust(stop - start) + raw[stop:]
             else:
                 header.raw = b"%b\n%-12b %b\n" % (raw.rstrip(_BLANK), key.encode(), text)
         return header
+
+    def oddities(self) -> list[str]:
+        """A line for each way in which PSRDADA's own programs would fail to read it."""
+        found = []
+        if keys := [each["key"].decode() for each in self._not_in_capitals()]:
+            found.append(f"has keys that are not in capitals ({', '.join(keys)})")
+        if re.search(_BARE_CR, self._text_bytes):
+            found.append("has lines that end in a bare CR")
+        return [
+            f"{self.path}: the DADA header {each}; ringrfi reads it, but PSRDADA's programs cannot"
+            for each in found
+        ]
+
+    def without_oddities(self) -> "DadaHeader":
+        raw = bytearray(re.sub(_BARE_CR, b"\n", self._text_bytes))
+        for found in self._not_in_capitals():
+            raw[slice(*found.span("key"))] = found["key"].upper()
+        return DadaHeader(self.path, bytes(raw))
 
     def padded(self, size_bytes: int) -> bytes | None:
         """None if it does not fit."""
@@ -67,8 +97,13 @@ class DadaHeader:
         return self.raw.partition(b"\0")[0]
 
     def _find(self, key: str) -> re.Match[bytes] | None:
-        pattern = rb"(?m)(?:^|\r)(?:\xef\xbb\xbf)?[ \t]*%b[ \t]+([^\s#\0]*)" % key.encode()
-        return re.search(pattern, self._text_bytes)
+        pattern = rb"%b(?P<key>%b)[ \t]+(?P<value>[^\s#\0]*)" % (LINE_START, key.encode())
+        text = self._text_bytes
+        return re.search(pattern, text) or re.search(pattern, text, re.IGNORECASE)
+
+    def _not_in_capitals(self) -> list[re.Match[bytes]]:
+        found = map(self._find, _KEYS_READ.split())
+        return [each for each in found if each and not each["key"].isupper()]
 
 
 def _whole(text: str) -> int:

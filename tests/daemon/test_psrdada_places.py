@@ -53,7 +53,8 @@ def test_a_daemon_is_stopped_within_an_observation_and_killed_between_two(site):
 
     site.says("waiting for a writer to attach")
     kill(daemon)
-    assert site.source(path := site.scan(2), "-s").wait(20) == 0
+    path = site.scan(2)
+    assert site.source(path, "-s").wait(20) == 0
     site.node.start()
     site.expect(site.sink("-s"), path)
     carry(site, 3)
@@ -95,7 +96,8 @@ def test_programs_that_leave_between_observations_shift_no_header(site):
     eventually(ring.writer_pid)
     time.sleep(0.05)
     kill(idle)
-    assert site.source(path := site.scan(3), "-s").wait(20) == 0
+    path = site.scan(3)
+    assert site.source(path, "-s").wait(20) == 0
     sink = site.sink("-s")
 
     def refused():

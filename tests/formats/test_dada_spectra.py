@@ -1,5 +1,6 @@
 """DADA headers, and files of spectra. Nothing here needs PSRDADA."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -146,3 +147,32 @@ def test_options_supply_what_a_file_lacks(tmp_path):
 def test_several_beams_need_to_say_how_they_take_turns(tmp_path):
     source = dada(tmp_path / "in", bytes(1280), **DADA_SPECTRA, NBEAM=2)
     assert "RESOLUTION should be the size" in refusal("clean", source, "-o", tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("respell", "cause"),
+    [
+        (lambda text: text.replace(b"NCHAN", b"nchan"), "not in capitals (nchan)"),
+        (lambda text: re.sub(rb"(?m)^\w+", lambda key: key[0].lower(), text), "(hdr_size, nchan,"),
+        (lambda text: text.replace(b"\r\n", b"\r"), "lines that end in a bare CR"),
+    ],
+    ids=["one key", "every key", "bare CR"],
+)
+def test_a_header_that_psrdada_could_not_read_is_read_and_named(tmp_path, respell, cause):
+    raw = dada_spectra(tmp_path / "plain", sky(1, 300)).read_bytes()
+    text = b"HEADER DADA\r\n" + raw[:4000]
+    (tmp_path / "odd").write_bytes(respell(text).ljust(4096, b"\0") + raw[4096:])
+    said = {
+        name: succeeds("clean", tmp_path / name, "-o", tmp_path / f"{name}.fil", "--seed", 1).stderr
+        for name in ("plain", "odd")
+    }
+    assert (tmp_path / "odd.fil").read_bytes() == (tmp_path / "plain.fil").read_bytes()
+    (line,) = (line for line in said["odd"].splitlines() if "DADA header" in line)
+    assert cause in line
+    assert "DADA header" not in said["plain"]
+
+
+def test_a_key_in_capitals_counts_before_one_that_is_not():
+    header = DadaHeader(Path("ring"), b"nchan 4\rNCHAN 8\nnbit 32\r\n")
+    assert header.whole_number("NCHAN") == 8
+    assert header.without_oddities().raw == b"nchan 4\nNCHAN 8\nNBIT 32\r\n"
