@@ -32,7 +32,7 @@ def open_beams(stores: Sequence[Store], description: Description) -> list[Packed
     headers = [FileHeader(store) for store in stores]
     text = _with_options(headers[0], description)
     geometry = dada_stream.geometry_of(text)
-    notes = text.oddities()
+    notes = text.oddities() + dada_stream.clashing_names(text)
     store, start_bytes = stores[0], len(headers[0].raw)
     gaps: list[range] = []
     if len(stores) > 1:

@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from ringrfi.formats.fields import clock_seconds, finite
 from ringrfi.formats.spectra import MOST_CHANNELS, check_band
 
 _MOST_BEAMS = 4096
-_OTHER_NAMES = {"FREQ": "CFREQ", "BW": "BANDWIDTH"}  # as Heimdall also takes them
+_OTHER_NAMES = {"FREQ": "CFREQ", "BW": "BANDWIDTH"}  # which Heimdall looks for first
 _COUNTS_OF_BYTES = ("BYTES_PER_SECOND", "FILE_SIZE", "TRANSFER_SIZE", "OBS_OVERLAP", "RESOLUTION")
 
 
@@ -43,6 +44,32 @@ def is_given(header: DadaHeader, key: str) -> bool:
     return header.has(_name(header, key))
 
 
+def names_in(header: DadaHeader, key: str) -> list[str]:
+    """The names under which a header gives this quantity."""
+    names = next((pair for pair in _OTHER_NAMES.items() if key in pair), (key,))
+    return list(filter(header.has, names))
+
+
+def is_same(value: str, other: str) -> bool:
+    """Numbers are the same if they are as Heimdall reads them, in single precision."""
+    try:
+        return value == other or math.isclose(finite(value), finite(other), rel_tol=1e-7)
+    except ValueError:
+        return False
+
+
+def clashing_names(header: DadaHeader) -> list[str]:
+    """A warning for each quantity that has two values."""
+    return [
+        f"{header.path}: the DADA header has {key} {header.text(key)}, which is used, and "
+        f"{other} {header.text(other)}, which Heimdall would use"
+        for key, other in _OTHER_NAMES.items()
+        if header.has(key)
+        and header.has(other)
+        and not is_same(str(header.text(key)), str(header.text(other)))
+    ]
+
+
 def why_not_spectra(header: DadaHeader) -> str:
     """Empty for a header of total-intensity spectra."""
     for key, wrong, kind in (
@@ -58,6 +85,11 @@ def why_not_spectra(header: DadaHeader) -> str:
 
 def geometry_of(header: DadaHeader) -> Geometry:
     path = header.path
+    if header.has("PADDED_SIZE"):
+        raise FormatError(
+            f"{path}: the DADA header has PADDED_SIZE, as for ARTS's buffers of [beam, channel, "
+            "time]; STRIPE takes [beam, time, channel]"
+        )
     if why := why_not_spectra(header):
         raise FormatError(f"{path}: the DADA header {why}; STRIPE takes total-intensity spectra")
     beams, channels = header.whole_number("NBEAM", 1), header.whole_number("NCHAN")

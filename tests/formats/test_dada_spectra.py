@@ -82,6 +82,7 @@ def test_what_an_earlier_header_left_in_the_buffer_does_not_count():
         ({"NBEAM": 0}, "NBEAM cannot be 0"),
         ({"ORDER": "FT"}, "ORDER is FT"),
         ({"NBEAM": 2, "ORDER": "TFS"}, "ORDER is TFS"),
+        ({"PADDED_SIZE": 12500, "NPOL": 2}, r"ARTS's buffers of \[beam, channel, time\]"),
         ({"NBEAM": 2, "RESOLUTION": 1280}, "come round every 1,280 bytes, but a buffer has 7,680"),
         ({"NCHAN": 100}, "7,680 bytes does not hold whole spectra.*multiple of 100 bytes"),
         ({"OBS_OFFSET": 10}, "start within a spectrum"),
@@ -170,6 +171,14 @@ def test_a_header_that_psrdada_could_not_read_is_read_and_named(tmp_path, respel
     (line,) = (line for line in said["odd"].splitlines() if "DADA header" in line)
     assert cause in line
     assert "DADA header" not in said["plain"]
+
+
+def test_two_names_for_the_band_are_warned_of_only_if_they_disagree(tmp_path):
+    source = dada_spectra(tmp_path / "in", sky(1, 10), CFREQ=1405, BANDWIDTH="-1.28e2")
+    (file,) = opened(source)
+    (warning,) = (each for each in file.warnings if "Heimdall" in each)
+    assert "FREQ 1400, which is used, and CFREQ 1405" in warning
+    assert file.axes.first_mhz == 1463
 
 
 def test_a_key_in_capitals_counts_before_one_that_is_not():
