@@ -24,6 +24,7 @@ from ringrfi.base.settings import NonZeroFloat, Settings
 from ringrfi.config.block_length import default_block_samples
 from ringrfi.errors import SettingsError
 from ringrfi.rings.model import RingLayout
+from ringrfi.rings.psrdada.timing import fitting_samples
 from ringrfi.rings.segment import DEFAULT_MODE, NAME_PATTERN
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.volt.settings import Sampling, VoltSettings
@@ -176,12 +177,14 @@ class Psrdada(Settings):
     output_key: Annotated[str, BeforeValidator(_hexadecimal)]
     library: Annotated[str, _SYSTEM_NAME] | None = None
     header: dict[str, str] = Field(default_factory=dict)
+    override: dict[str, str] = Field(default_factory=dict)
+    pass_unreadable: bool = False
 
     @property
     def keys(self) -> tuple[int, int]:
         return int(self.input_key, 16), int(self.output_key, 16)
 
-    @field_validator("header", mode="before")
+    @field_validator("header", "override", mode="before")
     @classmethod
     def _fits_a_header(cls, header: Any) -> Any:
         if not isinstance(header, dict | None):
@@ -283,6 +286,12 @@ class StripeSection(DaemonSection):
         else:
             meant = axes.channels == self.channels
         return self.samples if meant else default_block_samples(axes)
+
+    def samples_in_buffers(self, axes: Axes, buffer_spectra: int) -> int:
+        """Between PSRDADA rings: `samples` if it is set, and otherwise what suits the buffers."""
+        samples = self.block_samples(axes)
+        chosen = "samples" in self.model_fields_set
+        return samples if chosen else fitting_samples(samples, buffer_spectra)
 
     def refuse_psrdada(self, command: str, way_out: str) -> None:
         if self.psrdada:

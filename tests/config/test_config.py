@@ -106,6 +106,7 @@ BOMB = "a: &a0 [x, x, x, x]\n" + "".join(
         (DADA % "output_key: dadb", "keys should differ by 2 or more"),
         (DADA % "output_key: e, header: {nchan: 1}", "'nchan' should be a DADA key, in capitals"),
         (DADA % "output_key: e, header: {FREQ: 1400 MHz}", "FREQ should be one word"),
+        (DADA % "output_key: e, override: {nbeam: 1}", "override: 'nbeam' should be a DADA key"),
         ("stripe: {spotlight: {}, psrdada: {input_key: a, output_key: e}}", "not both"),
         ("stripe: 4", "stripe: should be a section"),
         ("permissions: {mode: 999}", "permissions.mode: should be an octal mode"),

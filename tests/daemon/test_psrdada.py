@@ -190,13 +190,14 @@ def test_a_header_with_no_end_of_data_before_it_is_reported(site):
     site.make(site.input, 6400, 3)
     site.make(site.output, 6400)
     site.configure().start()
-    first, last = site.scan(0, 900), site.scan(4)
+    first, last = site.scan(0, 850), site.scan(4)
     source = site.source(first, "-f", site.scan(2, 450))
     sink = site.sink("-s")
     if source.wait(30) == 0:  # it has sent both headers, but only one end of data
         assert site.saved(sink)[0] == cleaned_header(first)
         site.says("it is going out under the old one's time")
     else:  # that of 1.1.0 gives up at the second header, with the first's data not ended
+        os.truncate(first, 4096 + 8 * 6400)  # the buffers that it finished
         site.expect(sink, first)
         site.says("left in mid-observation")
         site.make(site.input, 6400)

@@ -1,5 +1,6 @@
 """A daemon between rings that PSRDADA's own programs make, fill and empty."""
 
+import contextlib
 import secrets
 import shutil
 import subprocess
@@ -60,10 +61,20 @@ class Site:
         process.folder = self.folder / str(self._count)
         return process
 
-    def watch(self, key):
-        """A ring's data block, to look at."""
+    def watch(self, key, block="data"):
+        """A ring's data or header block, to look at."""
         self._watched.append(library.Connection(None, int(key, 16)))
-        return self._watched[-1].data
+        return getattr(self._watched[-1], block)
+
+    @contextlib.contextmanager
+    def locked_for_writing(self):
+        """The input ring's two blocks, for what dada_diskdb will not send."""
+        blocks = [self.watch(self.input, each) for each in ("header", "data")]
+        for block in blocks:
+            block.call("lock_write")
+        yield blocks
+        for block in blocks:
+            block.call("unlock_write")
 
     def saved(self, sink):
         """The first header and all the samples of a sink that takes one observation."""
@@ -86,7 +97,7 @@ class Site:
         """A file whose header and shape differ from those of the hours beside it."""
         keys = {"UTC_START": f"2026-01-31-{hour:02}:00:00", "SOURCE": f"J{hour}"}
         spectra = sky(1, count + hour, channels=(64, 32)[hour % 2])
-        return dada_spectra(self.folder / f"scan-{hour}", spectra, **keys)
+        return dada_spectra(self.folder / f"scan-{hour}", spectra, FILE_SIZE=spectra.nbytes, **keys)
 
     def cleaned(self, path, turn=None):
         """What `clean` makes of a file with the daemon's config, as a ring would hold it."""

@@ -10,12 +10,13 @@ from ringrfi.daemon.reporting.monitor import Monitor
 from ringrfi.daemon.workers import worker
 from ringrfi.daemon.workers.pool import PREPARE_TIMEOUT_S, Pool
 from ringrfi.errors import WrongRingError
-from ringrfi.rings.model import BlockInfo
+from ringrfi.rings.model import BlockInfo, Observation
 from ringrfi.rings.psrdada import journal, library
 from ringrfi.rings.psrdada.bridge import Bridge, Ready
 from ringrfi.rings.psrdada.end import WaitingError
 from ringrfi.rings.psrdada.intake import Setup
 from ringrfi.rings.psrdada.places import Places
+from ringrfi.rings.psrdada.timing import Timing
 
 
 class PsrdadaRelay:
@@ -29,9 +30,17 @@ class PsrdadaRelay:
     ) -> None:
         self._stage, self._monitor = stage, monitor
         self._busy_s = 0.0  # since the last block; copying counts against the speed-up
+        self._described: Observation | None = None
+        self._timing: Timing | None = None
         library.load(rings.library)
         setup = Setup(
-            rings.library, *rings.keys, rings.header, section.sample_type, section.block_samples
+            rings.library,
+            *rings.keys,
+            missing_keys=rings.header,
+            overrides=rings.override,
+            pass_unreadable=rings.pass_unreadable,
+            byte_type=section.sample_type,
+            block_samples=section.samples_in_buffers,
         )
         name = section.output_ring.name + journal.SUFFIX
         self._bridge = Bridge(setup, journal.Journal(name, permissions.mode, permissions.group))
@@ -53,6 +62,7 @@ class PsrdadaRelay:
             ready = self._bridge.step()
         except WaitingError as wait:
             self._pass_on_news(pool)
+            self._monitor.tally.lag_blocks = self._bridge.backlog()
             self._monitor.held_up(str(wait), usual=wait.usual, for_data=wait.for_data)
             return False
         self._pass_on_news(pool)
@@ -77,12 +87,29 @@ class PsrdadaRelay:
         sources = {index: ready.source} | ({index - 1: ready.before} if ready.before else {})
         sink = Places(layout, {index: ready.target})
         job = Job(Places(layout, sources), sink, block, index, ready.before is not None)
+        self._describe(ready)
         outcome = self._stage.clean(pool, job)
         self._bridge.done(ready)
         self._stage.published(block)
         seconds, self._busy_s = self._busy_s + time.perf_counter() - started, 0.0
-        monitor.input_capacity, monitor.buffer_s = layout.capacity, self._bridge.longest_buffer_s()
         monitor.cleaned(block, outcome, seconds, self._bridge.backlog())
+
+    def _describe(self, ready: Ready) -> None:
+        """Once for each observation, and again if it goes on in another ring."""
+        timing, monitor = self._bridge.timing(), self._monitor
+        if (ready.observation, timing) == (self._described, self._timing):
+            return
+        self._described, self._timing = ready.observation, timing
+        monitor.input_capacity, monitor.buffer_s = ready.layout.capacity, timing.longest_buffer_s
+        monitor.log.info(
+            "delay",
+            added_s=round(timing.added_s, 6),
+            block_samples=timing.block_samples,
+            input_buffer_spectra=timing.input_spectra,
+            output_buffer_spectra=timing.output_spectra,
+        )
+        delay = timing.warning(ready.layout.beams * ready.layout.channels)
+        monitor.warn_of_observation([*ready.warnings, *filter(None, [delay])])
 
     def _pass_on_news(self, pool: Pool) -> None:
         news, monitor = self._bridge.news.take(), self._monitor

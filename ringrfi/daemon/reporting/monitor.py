@@ -40,6 +40,7 @@ class Monitor:
         self._unlogged_loss = 0
         self._notes: dict[str, float] = {}  # each with when it was last true
         self._restart_notice = ""
+        self._observation_warnings: list[str] = []
         self._logged_warnings: tuple[str, ...] = ()
         self._reported_at = self._logged_at = self._warned_at = float("-inf")
 
@@ -109,6 +110,12 @@ class Monitor:
         if time.monotonic() - self._notes.pop(text, float("-inf")) > RECENT_S:
             self.log.warning(text)
         self._notes = dict([*self._notes.items(), (text, time.monotonic())][-_MOST_NOTES:])
+
+    def warn_of_observation(self, warnings: list[str]) -> None:
+        """These are logged, and shown until the next observation's take their place."""
+        self._observation_warnings = warnings
+        for warning in warnings:
+            self.log.warning(warning)
 
     def ring_restarted(self, why: str) -> None:
         self.tally.ring_restarts += 1
@@ -180,7 +187,7 @@ class Monitor:
             problems.append(f"it is {tally.lag_blocks} blocks behind its source")
         if outcome and outcome.all_fill:
             problems.append("the last block held no usable data")
-        warnings = [*(tally.outcome.warnings if tally.outcome else ())]
+        warnings = [*(tally.outcome.warnings if tally.outcome else ()), *self._observation_warnings]
         warnings += [text for text, at in self._notes.items() if time.monotonic() - at < RECENT_S]
         warnings += filter(None, [self._restart_notice, self._reload_notice])
         return tally.headline() | {

@@ -10,12 +10,14 @@ from ringrfi.errors import FormatError, RingError, RingNotFoundError
 from ringrfi.formats.dada_stream import Stream
 from ringrfi.rings.mapping import Memory
 from ringrfi.rings.model import Observation, RingLayout
+from ringrfi.rings.psrdada.bypass import Bypass
 from ringrfi.rings.psrdada.end import News, WaitingError
 from ringrfi.rings.psrdada.intake import Setup, observation_of, stream_of
 from ringrfi.rings.psrdada.journal import LONGEST_HEADER_BYTES, Journal, Progress
 from ringrfi.rings.psrdada.places import Place
 from ringrfi.rings.psrdada.reader import Reader
 from ringrfi.rings.psrdada.reblock import Cutter, Dealer
+from ringrfi.rings.psrdada.timing import Timing
 from ringrfi.rings.psrdada.writer import Writer
 
 _LEAST_BUFFERS_TO_HOLD = 3  # with fewer, the writer may need the held one to fill the next
@@ -32,6 +34,7 @@ class Ready:
     source: Place
     before: Place | None  # only for a short block
     target: Place
+    warnings: list[str]  # about its observation's header
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,11 @@ class _Current:
 class Bridge:
     def __init__(self, setup: Setup, journal: Journal) -> None:
         self.news = News()
-        self._refusal = ""  # why the latest observation is, or was, passed over
+        self._refusal = ""  # why the latest observation is, or was, not filtered
         self._setup, self._journal, self._record = setup, journal, journal.record
         self._reader = Reader(setup.library, setup.input_key, journal, self.news)
         self._writer = Writer(setup.library, setup.output_key, journal, self.news)
+        self._bypass = Bypass(self._reader, self._writer, journal, self.news)
         self._current: _Current | None = None
         self._input_trouble = ""
 
@@ -87,19 +91,27 @@ class Bridge:
         self._journal.save()
 
     def backlog(self) -> int:
-        """Blocks that are in the input ring and not yet filtered."""
-        assert self._current
-        progress, held = self._current.progress, self._held(self._current)
-        spectra = progress.cut.gathered + (held.shape[1] - progress.cut.used if held else 0)
+        """Blocks in the input ring that are not yet filtered. With no shape known, buffers."""
         with contextlib.suppress(RingNotFoundError):
-            if not progress.ended and self._reader.memory:
-                spectra += self._reader.full * self._buffer_spectra(self._current)
-        return spectra // progress.block_samples
+            if self._reader.memory and not self._current:
+                return -(-self._reader.waiting_bytes // self._reader.data.buffer_bytes)
+            if self._reader.memory and (current := self._current):
+                cut, held = current.progress.cut, self._held(current)
+                spectra = self._reader.waiting_bytes // current.stream.geometry.instant_bytes
+                spectra += cut.gathered + (held.shape[1] - cut.used if held else 0)
+                return spectra // current.progress.block_samples
+        return 0
 
-    def longest_buffer_s(self) -> float:
+    def timing(self) -> Timing:
+        """Of the block that is ready."""
         assert self._current
-        spectra = max(self._buffer_spectra(self._current), self._record.output.buffer_spectra)
-        return spectra * self._current.observation.sample_time
+        progress, stream = self._current.progress, self._current.stream
+        return Timing(
+            progress.block_samples,
+            progress.buffer_bytes // stream.geometry.instant_bytes,
+            self._record.output.buffer_spectra,
+            stream.axes.sample_time,
+        )
 
     def close(self) -> None:
         """The journal stays only if a successor would need it."""
@@ -116,7 +128,7 @@ class Bridge:
             self._take_header()
             return None
         if not self._current and not self._take_up(progress):
-            self._pass_over(progress)
+            self._bypass.step(progress, self._refusal, self._input_trouble)
             return None
         current = self._current
         assert current
@@ -134,8 +146,8 @@ class Bridge:
             return None
         samples = source.view(self._mapped).shape[1]
         target = current.dealer.place(self._free_buffer(current), samples)
-        index = progress.cut.index
-        return Ready(current.observation, current.layout, index, samples, source, before, target)
+        block = progress.cut.index, samples, source, before, target
+        return Ready(current.observation, current.layout, *block, progress.warnings)
 
     def _take_header(self) -> None:
         """Only once its data have begun: its writer may yet die, and another send a new one."""
@@ -169,13 +181,16 @@ class Bridge:
         if self._refusal:
             return False
         try:
-            stream = stream_of(progress, self._setup, self._reader.name)
+            stream, warnings = stream_of(progress, self._setup, self._reader.name)
         except FormatError as error:
-            self._refusal = f"an observation is passed over: {error}"
-            self.news.notes.append(self._refusal)
+            self._refuse(progress, str(error))
+            return False
+        if progress.passing:
+            self._refuse(progress, "it began so, under other settings")
             return False
         geometry = stream.geometry
-        samples = progress.block_samples or self._setup.block_samples(stream.axes)
+        buffer_spectra = progress.buffer_bytes // geometry.instant_bytes
+        samples = progress.block_samples or self._setup.block_samples(stream.axes, buffer_spectra)
         dtype = "float32" if geometry.bits == 32 else self._setup.byte_type
         shape = (geometry.beams, samples, geometry.channels)
         try:
@@ -186,6 +201,7 @@ class Bridge:
                 "samples; free some, or lower stripe.samples"
             ) from None
         progress.header, progress.block_samples = stream.header.raw.decode("latin-1"), samples
+        progress.warnings = warnings
         ring_bytes = len(self._reader.buffers) * progress.buffer_bytes
         depth = ring_bytes // geometry.instant_bytes // samples + 1
         layout = RingLayout(beams=shape[0], samples=samples, channels=shape[2], blocks=depth)
@@ -196,19 +212,12 @@ class Bridge:
         )
         return True
 
-    def _pass_over(self, progress: Progress) -> None:
-        """Clear its buffers, so that the writer and the next observation are not held up."""
-        if progress.ended:
-            self._record.progress = None
-        elif self._input_trouble:
-            raise WaitingError(self._input_trouble)
-        elif held := self._record.input.held:
-            self.news.lost_blocks += held[2] > 0
-            self._release(progress)
-        elif self._reader.full or self._reader.cut_short:
-            self._reader.take()
-        else:
-            raise WaitingError(self._refusal)
+    def _refuse(self, progress: Progress, why: str) -> None:
+        if self._setup.pass_unreadable and not progress.passing:
+            progress.passing, progress.deal.sent = True, progress.taken_bytes
+        fate = "passed through unfiltered" if progress.passing else "passed over"
+        self._refusal = f"an observation is {fate}: {why}"
+        self.news.notes.append(self._refusal)
 
     def _read(self, current: _Current, held: Place | None) -> None:
         """Move towards a whole block."""
@@ -223,7 +232,7 @@ class Bridge:
         may_end = ends > 0 or cut_short or len(reader.buffers) < _LEAST_BUFFERS_TO_HOLD
         if held and (full or may_end or current.progress.cut.before_at is None):
             current.cutter.leave(held, may_end=may_end)
-            self._release(current.progress)
+            reader.release(current.progress)
         elif not held and (full or cut_short):
             reader.take()
             self._check_buffer(current)
@@ -248,20 +257,13 @@ class Bridge:
                 "with no end of data before it, it is going out under the old one's time"
             )
 
-    def _release(self, progress: Progress) -> None:
-        side = self._record.input
-        assert side.held
-        with self._journal.changing(side):
-            progress.taken_bytes += side.held[2]
-            progress.ended = self._reader.release()
-
     def _send(self, current: _Current) -> bool:
         """Move filtered spectra on. False if none are due to go."""
         deal, side = current.progress.deal, self._record.output
         if deal.filled and deal.filled == side.buffer_spectra:
             with self._journal.changing(side):
                 self._writer.send(self._writer.data.buffer_bytes)
-                deal.sent, deal.filled = deal.sent + deal.filled, 0
+                deal.move_on()
             return True
         if deal.spare_start < deal.spare_stop:
             current.dealer.scatter(self._free_buffer(current))
@@ -293,13 +295,7 @@ class Bridge:
                 f"{geometry}. {writer.remake(str(size))}"
             )
         sent = current.progress.deal.sent
-        if not (raw := current.stream.cleaned_header(sent, *sizes)):
-            raise WaitingError(
-                f"the header does not fit in the {sizes[1]:,} bytes that {writer.name} has for "
-                "it; make that ring again, with a larger dada_db -a"
-            )
-        writer.need_room(for_header=True)
-        writer.begin(raw, spectra)
+        writer.begin(current.stream.cleaned_header(sent, *sizes), spectra)
         if sent:
             self.news.notes.append(
                 f"{writer.name} begins {sent * current.observation.sample_time:.3f} s into the "
@@ -323,9 +319,6 @@ class Bridge:
             spectra = 0
         shape = (geometry.beams, spectra, geometry.channels)
         return Place(memory, position, offset_bytes, shape, current.dtype)
-
-    def _buffer_spectra(self, current: _Current) -> int:
-        return current.progress.buffer_bytes // current.stream.geometry.instant_bytes
 
     def _mapped(self, memory: Memory) -> Sequence[Array]:
         for end in (self._reader, self._writer):

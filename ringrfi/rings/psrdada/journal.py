@@ -60,7 +60,7 @@ class InputSide(Side):
 class OutputSide(Side):
     begun: bool = False  # the observation's header is in this ring
     unread: int = 0  # buffers
-    buffer_spectra: int = 0
+    buffer_spectra: int = 0  # 0 for an observation that goes out unfiltered
     readers: dict[int, Sighting] = field(default_factory=dict)
 
 
@@ -70,7 +70,9 @@ class Progress:
 
     header: str  # a character for each byte
     buffer_bytes: int
-    block_samples: int = 0  # 0 while it is passed over
+    block_samples: int = 0  # 0 while it is not filtered
+    passing: bool = False  # it goes out unfiltered
+    warnings: list[str] = field(default_factory=list)  # about its header
     taken_bytes: int = 0
     ended: bool = False
     cut: Cut = field(default_factory=Cut)

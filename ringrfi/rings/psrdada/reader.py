@@ -2,7 +2,7 @@
 
 from ringrfi.errors import WrongRingError
 from ringrfi.rings.psrdada.end import End
-from ringrfi.rings.psrdada.journal import InputSide, Sighting
+from ringrfi.rings.psrdada.journal import InputSide, Progress, Sighting
 from ringrfi.rings.psrdada.library import Block, Connection
 
 
@@ -13,6 +13,10 @@ class Reader(End):
     def full(self) -> int:
         """Buffers that wait to be taken."""
         return self.data.call("get_nfull_iread", self._slot)
+
+    @property
+    def waiting_bytes(self) -> int:
+        return self.data.ledger.last_bytes(self.full)
 
     @property
     def headers(self) -> int:
@@ -43,7 +47,7 @@ class Reader(End):
         return f"the writer of {self.name} (pid {pid}) to {deed}"
 
     def take_header(self) -> bytes:
-        """Its text, which is empty if it only marks an end. Call it within `changing`."""
+        """Its bytes, which are none if it only marks an end. Call it within `changing`."""
         # Headers are taken in turn, whatever starts their writers marked: from upstream 1.0.0,
         # each start overwrites the last, and the ninth waits until one is acknowledged.
         header, slot = self.header, self._header_slot
@@ -55,7 +59,7 @@ class Reader(End):
         header.ledger.reader_buffer[slot] = number + 1
         header.set_reading(slot, not header.call("eod"))
         header.acknowledge_starts(slot)
-        return raw.partition(b"\0")[0]
+        return b"" if raw.startswith(b"\0") else raw.rstrip(b"\0")
 
     def skip_empty_transfer(self) -> bool:
         """Upstream leaves one, with no header, when a writer locks the ring and writes nothing."""
@@ -64,7 +68,7 @@ class Reader(End):
             return False
         with self._journal.changing(self._side):
             self.data.next_read()
-            return self.release()
+            return self._clear()
 
     def take(self) -> None:
         """Hold the next buffer, unless what is left may be a dead writer's successor's."""
@@ -79,8 +83,16 @@ class Reader(End):
                     return
         self._fail(f"the writer of {self.name} left in mid-observation, with no end of data")
 
-    def release(self) -> bool:
-        """Give the held buffer back. True if it was the last. Call it within `changing`."""
+    def release(self, progress: Progress) -> None:
+        """Give the held buffer back."""
+        side = self._side
+        assert side.held
+        with self._journal.changing(side):
+            progress.taken_bytes, progress.cut.used = progress.taken_bytes + side.held[2], 0
+            progress.ended = self._clear()
+
+    def _clear(self) -> bool:
+        """True if that buffer was its transfer's last."""
         side = self._side
         self.data.call("mark_cleared")
         side.held, side.count = None, self.data.call("get_read_count")

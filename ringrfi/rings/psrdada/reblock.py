@@ -78,6 +78,10 @@ class Deal:
     spare_start: int = 0  # from here to `spare_stop`, the spare is still to be dealt
     spare_stop: int = 0
 
+    def move_on(self) -> None:
+        """The output buffer has gone."""
+        self.sent, self.filled = self.sent + self.filled, 0
+
 
 class Dealer:
     def __init__(self, deal: Deal, spare: Place, mapped: Mapper) -> None:

@@ -32,13 +32,20 @@ class Writer(End):
             if for_header and not self._has_last_header(slot):
                 self._wait_for(slot, "the last observation is still to be begun")
 
-    def begin(self, raw_header: bytes, buffer_spectra: int) -> None:
-        """All headers go in one transfer, whose start is moved to each in turn.
+    def begin(self, raw_header: bytes | None, buffer_spectra: int) -> None:
+        """Send a header, which is None if it is too long. Raises WaitingError if it cannot go.
 
-        A reader that stays attached cannot read past the end of a header transfer, and with
-        upstream one that attaches anew goes back to its start. Only this suits both.
+        All headers go in one transfer, whose start is moved to each in turn. A reader that stays
+        attached cannot read past that transfer's end, and with upstream one that attaches anew
+        goes back to its start. Only this suits both.
         """
         side, header = self._side, self.header
+        if not raw_header:
+            raise WaitingError(
+                f"the header does not fit in the {header.buffer_bytes:,} bytes that {self.name} "
+                "has for it; make that ring again, with a larger dada_db -a"
+            )
+        self.need_room(for_header=True)
         with self._journal.changing(side):
             for slot in self.data.slots:
                 header.acknowledge_starts(slot)
@@ -126,15 +133,20 @@ class Writer(End):
 
     def _forget_ring(self) -> None:
         side, progress = self._side, self._record.progress
-        spectra = side.unread * side.buffer_spectra
+        filled = progress.deal.filled if progress else 0
         if progress:
-            deal = progress.deal
-            spectra, deal.sent, deal.filled = spectra + deal.filled, deal.sent + deal.filled, 0
-        if spectra:
-            self._news.notes.append(f"up to {spectra:,} spectra were lost with {self.name}")
-            block_samples = progress.block_samples if progress else 0
-            self._news.lost_blocks += -(-spectra // (block_samples or side.buffer_spectra))
-        self._news.output_restarted |= side.begun or spectra > 0
+            progress.deal.move_on()
+        if side.buffer_spectra:
+            spectra = side.unread * side.buffer_spectra + filled
+            block_samples = (progress and progress.block_samples) or side.buffer_spectra
+            blocks, what = -(-spectra // block_samples), f"{spectra:,} spectra"
+        else:
+            blocks = side.unread + (filled > 0)
+            what = f"{blocks:,} unfiltered buffers"
+        if blocks:
+            self._news.notes.append(f"up to {what} were lost with {self.name}")
+            self._news.lost_blocks += blocks
+        self._news.output_restarted |= side.begun or blocks > 0
         self._record.output = OutputSide()
 
 
