@@ -121,7 +121,9 @@ class Bridge:
             self._reader.close()
             self._writer.close()
         finally:
-            self._journal.close(keep=bool(keep or record.input.last_of_writer))
+            self._journal.close(
+                keep=bool(keep or record.input.last_of_writer or record.input.spare_header)
+            )
 
     def _step(self) -> Ready | None:
         if (progress := self._record.progress) is None:
@@ -164,7 +166,7 @@ class Bridge:
             return
         if not (headers := reader.headers):
             raise WaitingError(f"{reader.name} has data, but no header has come for them")
-        stale = headers > reader.ends + 1
+        stale = reader.next_header_is_stale
         with self._journal.changing(self._record.input):
             raw = reader.take_header()
             if raw and stale:
@@ -173,6 +175,7 @@ class Bridge:
                     "over. If its writer had written data too, times are wrong from here on"
                 )
             elif raw or headers == 1:
+                self._record.input.spare_header = False
                 text = raw[:LONGEST_HEADER_BYTES].decode("latin-1")
                 self._record.progress, self._refusal = Progress(text, reader.data.buffer_bytes), ""
 
@@ -252,6 +255,7 @@ class Bridge:
                 f"are not a multiple of {geometry}"
             )
         if reader.has_spare_header and not reader.cut_short:
+            self._record.input.spare_header = True
             self.news.notes.append(
                 f"{reader.name} has a header with no observation of its own. If a new one began "
                 "with no end of data before it, it is going out under the old one's time"

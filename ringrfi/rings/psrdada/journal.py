@@ -54,6 +54,7 @@ class InputSide(Side):
     finished: int = 0  # transfers
     writer: Sighting | None = None
     last_of_writer: Sighting | None = None  # of one that died
+    spare_header: bool = False  # one has come with no observation of its own
 
 
 @dataclass

@@ -36,6 +36,14 @@ class Reader(End):
         return headers > to_come + may_begin
 
     @property
+    def next_header_is_stale(self) -> bool:
+        """Between observations. An attached writer may have sent one for data still to come."""
+        headers = self.headers
+        if self._side.spare_header:
+            return headers > max(self._transfers_to_come, 1)
+        return headers > self.ends + 1
+
+    @property
     def cut_short(self) -> bool:
         """Whether the observation that is next, or under way, lost its writer."""
         last = self._side.last_of_writer
