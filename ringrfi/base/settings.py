@@ -2,12 +2,16 @@
 
 import difflib
 import reprlib
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from ringrfi.errors import SettingsError
+
+_SLIP = 0.75  # how alike a misspelt key is to the right one, at least
 
 
 def _not_zero(value: float) -> float:
@@ -54,8 +58,7 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
     got = "nothing" if error["input"] is None else reprlib.repr(error["input"])
     if error["type"] == "extra_forbidden":
-        valid = list(_section(model, path[:-1]).model_fields)
-        return f"{key}: unknown key; the nearest valid one is '{nearest(str(path[-1]), valid)}'"
+        return f"{key}: unknown key; {_advice(model, tuple(map(str, path)))}"
     if error["type"] == "missing":
         return f"{key}: missing"
     if error["type"] == "value_error":
@@ -73,6 +76,29 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
     return f"{key}: {reason}" if key else reason
 
 
+def _advice(model: type[BaseModel], path: tuple[str, ...]) -> str:
+    """Where a key belongs, or else the nearest one that is valid where it stands."""
+    here, word = path[:-1], path[-1].lower()
+    valid, keys = list(_section(model, here).model_fields), list(_all_keys(model))
+    names = [key[-1] for key in keys]
+    if word not in names:
+        for choices in (valid, names):
+            word = next(iter(difflib.get_close_matches(word, choices, 1, _SLIP)), word)
+    homes = [key[:-1] for key in keys if key[-1] == word]
+    if not homes or here in homes:
+        return f"the nearest valid one is '{nearest(word, valid)}'"
+    homes = [home for home in homes if home[:1] == here[:1]] or homes
+    places = (f"under '{'.'.join(home)}'" if home else "at the top level" for home in homes)
+    return f"'{word}' belongs {' or '.join(places)}"
+
+
+def _all_keys(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
+    for name, field in model.model_fields.items():
+        yield (name,)
+        for section in _models_in(field):
+            yield from ((name, *key) for key in _all_keys(section))
+
+
 def _literal_choices(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
@@ -81,10 +107,10 @@ def _literal_choices(annotation: Any) -> list[Any]:
 
 def _section(model: type[BaseModel], path: tuple[int | str, ...]) -> type[BaseModel]:
     for key in path:
-        annotation = model.model_fields[str(key)].annotation
-        model = next(
-            member
-            for member in (annotation, *get_args(annotation))
-            if isinstance(member, type) and issubclass(member, BaseModel)
-        )
+        model = _models_in(model.model_fields[str(key)])[0]
     return model
+
+
+def _models_in(field: FieldInfo) -> list[type[BaseModel]]:
+    members = (field.annotation, *get_args(field.annotation))
+    return [each for each in members if isinstance(each, type) and issubclass(each, BaseModel)]

@@ -87,6 +87,12 @@ BOMB = "a: &a0 [x, x, x, x]\n" + "".join(
     [
         ("strip: {}", "strip: unknown key; the nearest valid one is 'stripe'"),
         ("stripe: {filter: {Kapa: 1}}", "stripe.filter.Kapa: unknown key.*'kappa'"),
+        ("filter: {}", "filter: unknown key; 'filter' belongs under 'stripe' or under 'volt'$"),
+        ("filtr: {}", "filtr: unknown key; 'filter' belongs under 'stripe' or under 'volt'$"),
+        ("stripe: {preset: paper}", "'preset' belongs under 'stripe.filter'$"),
+        ("volt: {filter: {cores: [1]}}", "'cores' belongs under 'volt'$"),
+        ("stripe: {permissions: {}}", "'permissions' belongs at the top level$"),
+        ("stripe: {zzz: 1}", "stripe.zzz: unknown key; the nearest valid one is"),
         ("stripe: {input_ring: {block: 1}}", "stripe.input_ring.block: unknown key.*'blocks'"),
         ("stripe:\n  beams: 1\n  beams: 2", "stripe.beams: repeated on line 3"),
         ("stripe: {filter: {fill: nois}}", "stripe.filter.fill: .*nearest valid value is 'noise'"),
