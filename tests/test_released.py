@@ -52,7 +52,11 @@ def includes(new, old):
     ],
 )
 def test_every_name_argument_option_and_key_is_still_there(file, facts):
-    assert not missing((RELEASED / file).read_text().splitlines(), facts())
+    found = set(facts())
+    for fact in missing((RELEASED / file).read_text().splitlines(), found):
+        what, needs, _ = fact.partition(" needs ")
+        assert needs, fact
+        assert f"{what} needs []" in found, fact  # what was required may become optional
 
 
 def test_paper_and_volt_give_the_same_bytes():

@@ -27,6 +27,12 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 
 
+def config_or_not(otherwise: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(
+        "-c", "--config", "config_name", metavar="CONFIG", help=f"{_CONFIG_HELP} {otherwise}"
+    )
+
+
 class Number(click.FloatRange):
     """A range that NaN cannot slip through."""
 

@@ -42,6 +42,9 @@ def check(config_name: str) -> None:
             missing_bytes += size_bytes * (not (segment.SHM_DIRECTORY / ring.name).exists())
         if absent := unusable_cores(section.cores or ()):
             warn(f"{name}.cores: {', '.join(map(str, absent))} not available on this machine")
+    listed = [set(section.cores or ()) for section in loaded.sections.values()]
+    if len(listed) > 1 and (shared := sorted(set.intersection(*listed))):
+        warn(f"stripe and volt share core {', '.join(map(str, shared))}; give each its own")
     click.echo(f"# Shared memory needed: {total_bytes:,} bytes ({total_bytes / 1e9:.2f} GB)")
     if missing_bytes > (free_bytes := segment.free_bytes()):
         warn(f"only {free_bytes:,} bytes of shared memory are free on this machine")

@@ -4,98 +4,120 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ringrfi.base.text import printable
 from ringrfi.cli import common
+from ringrfi.cli import nodes as cluster
+from ringrfi.errors import RingrfiError
 
 if TYPE_CHECKING:
     from ringrfi.control.cluster import Answers
 
-_FAILED, _NOT_RUNNING, _UNHEALTHY, _NO_ANSWER = 1, 3, 4, 5
+_NOT_RUNNING, _UNHEALTHY = 3, 4
 _HERE = ""
 
+_daemon_argument = click.argument("daemon", type=common.DAEMON, required=False)
 _no_systemd_option = click.option(
     "--no-systemd", is_flag=True, help="Use a detached process even where the units are installed."
 )
 
 
-def _target_options(command: Callable[..., None]) -> Callable[..., None]:
-    nodes = click.option("--nodes", metavar="NODES", help="Act on these, such as 'node[00-15]'.")
-    daemon = click.argument("daemon", type=common.DAEMON, required=False)
-    return daemon(common.config_option(nodes(command)))
-
-
 @click.command()
-@_target_options
+@_daemon_argument
+@common.config_option
+@cluster.option
 @_no_systemd_option
 def start(daemon: str | None, config_name: str, nodes: str | None, no_systemd: bool) -> None:
     """Start a config's daemons, and wait until they are ready."""
-    _act("start", daemon, config_name, nodes, no_systemd)
+    from ringrfi.control import node
+    from ringrfi.daemon.reporting.status import shared_cores
+
+    if nodes is not None:
+        which = _which(daemon, config_name)
+        cluster.act(nodes, ["start", *which, *["--no-systemd"] * no_systemd], which, _render)
+    for target in node.find_targets(config_name, daemon, common.warn):
+        common.say(node.start(target, use_systemd=not no_systemd))
+        for warning in shared_cores(target.status_name):
+            common.warn(f"{target.daemon}: {warning}")
 
 
 @click.command()
-@_target_options
+@_daemon_argument
+@common.config_or_not("Or give --name.")
+@click.option("--name", help="One daemon, as status lists it when given no config.")
+@cluster.option
 @_no_systemd_option
-def stop(daemon: str | None, config_name: str, nodes: str | None, no_systemd: bool) -> None:
-    """Stop a config's daemons. Their rings stay."""
-    _act("stop", daemon, config_name, nodes, no_systemd)
+def stop(
+    daemon: str | None,
+    config_name: str | None,
+    name: str | None,
+    nodes: str | None,
+    no_systemd: bool,
+) -> None:
+    """Stop a config's daemons, or one by name. Their rings stay."""
+    from ringrfi.control import node
+
+    if (config_name is None) == (name is None):
+        raise click.UsageError("give either -c CONFIG, or --name and a name from: ringrfi status")
+    if nodes is not None:
+        which = _which(daemon, config_name)
+        options = ["--no-systemd"] * no_systemd + [f"--name={name}"] * (name is not None)
+        cluster.act(nodes, ["stop", *which, *options], which if name is None else None, _render)
+    if name is None:
+        targets = node.find_targets(str(config_name), daemon, common.warn)
+    else:
+        targets = [node.named_target(name, daemon)]
+    for target in targets:
+        common.say(node.stop(target, use_systemd=not no_systemd))
 
 
 @click.command()
-@_target_options
+@_daemon_argument
+@common.config_option
+@cluster.option
 def reload(daemon: str | None, config_name: str, nodes: str | None) -> None:
     """Have running daemons read their config again, and fail if one refuses it."""
     from ringrfi.control import node
 
     if nodes is not None:
-        _act_on_cluster(nodes, "reload", daemon, config_name, [])
+        which = _which(daemon, config_name)
+        cluster.act(nodes, ["reload", *which], which, _render)
     # What is wrong with a file, the daemon itself will say.
     for target in node.find_targets(config_name, daemon, lambda _: None):
         common.say(node.reload(target))
 
 
-def _act_on_cluster(
-    nodes: str, action: str, daemon: str | None, config_name: str, options: list[str]
-) -> NoReturn:
-    answers = _ask_cluster(nodes, action, daemon, config_name, options)
-    common.console().print(_render(answers))
-    sys.exit(_NO_ANSWER if answers.unreachable else _FAILED if answers.errors else 0)
-
-
-def _act(
-    action: str, daemon: str | None, config_name: str, nodes: str | None, no_systemd: bool
-) -> None:
-    from ringrfi.control import node
-
-    if nodes is not None:
-        _act_on_cluster(nodes, action, daemon, config_name, ["--no-systemd"] * no_systemd)
-    for target in node.find_targets(config_name, daemon, common.warn):
-        common.say(getattr(node, action)(target, use_systemd=not no_systemd))
-
-
 @click.command()
-@_target_options
+@_daemon_argument
+@common.config_or_not("Without one, all of the node's daemons are listed.")
+@cluster.option
 @click.option("--watch", is_flag=True, help="Keep it up to date, until Ctrl-C.")
 @common.json_option
 def status(
-    daemon: str | None, config_name: str, nodes: str | None, watch: bool, as_json: bool
+    daemon: str | None, config_name: str | None, nodes: str | None, watch: bool, as_json: bool
 ) -> None:
     """Show how the daemons are doing.
 
     Exit code: 0 healthy, 3 not running, 4 running but unhealthy, 5 a node did not answer.
     """
-    from ringrfi.control.cluster import Answers
-    from ringrfi.control.node import find_targets, statuses
+    from ringrfi.control import node
+    from ringrfi.control.cluster import Answers, ask_nodes
 
-    targets = find_targets(config_name, daemon, common.warn) if nodes is None else []
+    here = nodes is None and config_name is not None
+    targets = node.find_targets(str(config_name), daemon, common.warn) if here else []
 
     def ask() -> Answers:
-        if nodes is not None:
-            return _ask_cluster(nodes, "status", daemon, config_name, [])
-        return Answers({_HERE: statuses(targets)})
+        if here:
+            return Answers({_HERE: node.statuses(targets)})
+        if nodes is None:
+            return Answers({_HERE: node.named_statuses(node.node_targets(daemon))})
+        if not watch:
+            return cluster.gather(nodes, None, _which(daemon, config_name))
+        ask_nodes(nodes, None, _which(daemon, config_name), answers := Answers())
+        return answers
 
     if watch and as_json:
         raise click.UsageError("--watch draws a table; for JSON, call status again")
@@ -105,6 +127,10 @@ def status(
     elif not watch:
         common.console().print(_render(answers))
     sys.exit(_health_code(answers))
+
+
+def _which(daemon: str | None, config_name: str | None) -> list[str]:
+    return [*filter(None, [daemon]), *cluster.config_words(config_name)]
 
 
 def _watch(ask: Callable[[], "Answers"]) -> "Answers":
@@ -124,22 +150,13 @@ def _watch(ask: Callable[[], "Answers"]) -> "Answers":
             return answers
 
 
-def _ask_cluster(
-    nodes: str, action: str, daemon: str | None, config_name: str, options: list[str]
-) -> "Answers":
-    from ringrfi.control.cluster import ask_nodes
-
-    config = str(Path(config_name).absolute()) if Path(config_name).is_file() else config_name
-    return ask_nodes(nodes, action, [*filter(None, [daemon]), "-c", config], options)
-
-
 def _health_code(answers: "Answers") -> int:
     from ringrfi.daemon.reporting.status import NOT_RUNNING
 
     statuses = [each for node in answers.nodes.values() for each in node.values()]
-    if answers.unreachable or answers.errors:
-        return _NO_ANSWER if answers.unreachable else _FAILED
-    if any(each["state"] in NOT_RUNNING for each in statuses):
+    if code := cluster.failure_code(answers):
+        return code
+    if not all(answers.nodes.values()) or any(each["state"] in NOT_RUNNING for each in statuses):
         return _NOT_RUNNING
     return 0 if all(each["healthy"] for each in statuses) else _UNHEALTHY
 
@@ -150,8 +167,12 @@ def _render(answers: "Answers") -> Any:
 
     rows, notes = [], []
     for node, daemons in answers.nodes.items():
-        for daemon, each in daemons.items():
-            who = f"{node} {daemon}".strip()
+        if not daemons:
+            notes.append((f"no daemon is running on {node or 'this node'}", "red"))
+        for name, each in daemons.items():
+            who = f"{node} {name}".strip()
+            if each["daemon"] not in (None, name):
+                notes.append((f"{who} is {each['daemon']}, from {each['config']}", "none"))
             state = Text(each["state"], style="green" if each["healthy"] else "bold red")
             speedups = (each[key] for key in ("speedup", "speedup_median", "speedup_worst"))
             rows.append(
@@ -164,11 +185,10 @@ def _render(answers: "Answers") -> Any:
             )
             notes += [(f"{who}: {problem}", "red") for problem in each["problems"]]
             notes += [(f"{who}: {warning}", "yellow") for warning in each["warnings"]]
-    notes += [(f"{node}: {why}", "red") for node, why in answers.errors.items()]
-    notes += [(f"{node} did not answer: {why}", "red") for node, why in answers.unreachable.items()]
     headings = ["daemon", "state", "well", "speed-up: last\nmedian worst", "lag", "lost"]
     table = common.table(None, [*headings, "flagged:\nall most", "block\nage"], rows)
-    return Group(table, *(Text(printable(note), style=colour) for note, colour in notes))
+    lines = (Text(printable(note), style=colour) for note, colour in notes)
+    return Group(*[table] * bool(rows), *lines, cluster.failures(answers))
 
 
 def _flagged(status: dict[str, Any]) -> str:
@@ -189,8 +209,12 @@ def _figure(value: float | None, form: str, unit: str = "") -> str:
 )
 def install_units(user: bool, directory: Path | None) -> None:
     """Install the systemd units and their account."""
-    from ringrfi.control import systemd
+    from ringrfi.control import account, systemd
 
+    if obstacle := "" if user else account.obstacle():
+        if not directory:
+            raise RingrfiError(obstacle)
+        common.warn(obstacle)
     for path in systemd.install_units(user=user, directory=directory):
         common.say(f"wrote {path}")
     if user and not systemd.lingers():

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from ringrfi.cli import nodes as cluster
 from ringrfi.cli.common import json_option, print_json, print_table, say
 from ringrfi.errors import RingError
 
@@ -68,7 +69,8 @@ def inspect(name: str, as_json: bool) -> None:
     is_flag=True,
     help="Also a running daemon's output, and what is not ours but lies unused.",
 )
-def remove(names: tuple[str, ...], config_name: str | None, force: bool) -> None:
+@cluster.option
+def remove(names: tuple[str, ...], config_name: str | None, force: bool, nodes: str | None) -> None:
     """Remove rings. Memory is freed once their last reader has gone.
 
     An input ring that is in use always stays.
@@ -78,6 +80,9 @@ def remove(names: tuple[str, ...], config_name: str | None, force: bool) -> None
 
     if not names and not config_name:
         raise click.UsageError("name a ring, or give -c CONFIG")
+    if nodes is not None:
+        options = [*cluster.config_words(config_name), *["--force"] * force]
+        cluster.act(nodes, ["ring", "remove", *options, "--", *names], None, cluster.failures)
     config = load_config(config_name) if config_name else Config()
     for name in remove_rings(names, config, force=force):
         say(f"removed {name}")

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from ringrfi.config.load import find_config, load_config
+from ringrfi.config.load import SITE_DIRECTORY, find_config, load_config
 from ringrfi.control.systemd import Unit, find_unit
 from ringrfi.daemon.launch import Launch
-from ringrfi.daemon.reporting.status import NOT_RUNNING, read_status, status_name
-from ringrfi.daemon.reporting.status_file import Status, read_raw, running_daemons
+from ringrfi.daemon.reporting.status import NOT_RUNNING, read_status, shared_cores, status_name
+from ringrfi.daemon.reporting.status_file import SUFFIX, Status, node_daemons, read_raw
 from ringrfi.errors import RingrfiError, SettingsError
 from ringrfi.rings import segment
 
@@ -29,17 +29,23 @@ class Target:
     config_path: Path
     status_name: str
 
+    @property
+    def name(self) -> str:
+        """That of its output ring, which no other daemon on the node has."""
+        return self.status_name.removesuffix(SUFFIX)
+
     def status(self) -> Status:
         return read_status(self.status_name)
 
 
 def find_targets(config_name: str, daemon: str | None, warn: Callable[[str], None]) -> list[Target]:
     """The daemons of a config. Running ones are found even if its file has since been spoilt."""
-    path = find_config(config_name)
+    try:
+        path = find_config(config_name)
+    except SettingsError as error:
+        return _orphans(config_name, daemon, error, warn)
     names = {
-        raw["daemon"]: name
-        for name, raw in running_daemons()
-        if raw["config"] == str(path.resolve())
+        raw["daemon"]: name for name, raw in node_daemons() if raw["config"] == str(path.resolve())
     }
     try:
         config = load_config(path)
@@ -52,6 +58,38 @@ def find_targets(config_name: str, daemon: str | None, warn: Callable[[str], Non
     if not names:
         raise SettingsError(f"{path} has neither a 'stripe' nor a 'volt' section")
     return [Target(name, path, names[name]) for name in sorted(names) if daemon in (None, name)]
+
+
+def node_targets(daemon: str | None) -> list[Target]:
+    """Every daemon that runs on this node, or has failed or died here."""
+    found = dict(node_daemons(dead_too=True))
+    targets = [Target(raw["daemon"], Path(raw["config"]), name) for name, raw in found.items()]
+    return sorted(
+        (each for each in targets if daemon in (None, each.daemon)), key=lambda each: each.name
+    )
+
+
+def named_target(name: str, daemon: str | None) -> Target:
+    targets = node_targets(daemon)
+    for target in targets:
+        if target.name == name:
+            return target
+    others = ", ".join(each.name for each in targets) or "none"
+    raise SettingsError(f"no {daemon or 'daemon'} here is named '{name}'; this node has {others}")
+
+
+def _orphans(
+    config_name: str, daemon: str | None, error: SettingsError, warn: Callable[[str], None]
+) -> list[Target]:
+    """The daemons that were started with a config that has since been renamed or deleted."""
+    paths = [each.resolve() for each in (Path(config_name), SITE_DIRECTORY / f"{config_name}.yaml")]
+    here = node_targets(daemon)
+    if not (targets := [each for each in here if each.config_path in paths]):
+        raise SettingsError(
+            f"{error}{'. To list the daemons here, run: ringrfi status' * bool(here)}"
+        )
+    warn(f"{targets[0].config_path} has gone since it was last read")
+    return sorted(targets, key=lambda each: each.daemon)
 
 
 def start(target: Target, *, use_systemd: bool) -> str:
@@ -112,13 +150,23 @@ def reload(target: Target) -> str:
 
 
 def statuses(targets: list[Target]) -> dict[str, Status]:
-    found = {target.daemon: target.status() for target in targets}
+    """Of one config's daemons, by their kind."""
+    found = {target.daemon: _with_neighbours(target) for target in targets}
     stopped = [name for name, each in found.items() if each["state"] == "stopped"]
     if len(stopped) == 1 and len(found) > 1:
         (other,) = found.keys() - stopped
         way_out = f"if this node needs only {other}, ask for that: ringrfi status {other} -c CONFIG"
         found[stopped[0]]["warnings"] = [way_out]
     return found
+
+
+def named_statuses(targets: list[Target]) -> dict[str, Status]:
+    return {target.name: _with_neighbours(target) for target in targets}
+
+
+def _with_neighbours(target: Target) -> Status:
+    status = target.status()
+    return status | {"warnings": [*status["warnings"], *shared_cores(target.status_name)]}
 
 
 def _unit(target: Target, use_systemd: bool) -> Unit | None:

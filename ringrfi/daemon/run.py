@@ -18,7 +18,7 @@ from ringrfi.daemon.loop.back_end import BackEnd, back_end_for
 from ringrfi.daemon.reload import Reloader
 from ringrfi.daemon.reporting.monitor import Monitor
 from ringrfi.daemon.reporting.notify import notify, supervised
-from ringrfi.daemon.reporting.status import status_name
+from ringrfi.daemon.reporting.status import shared_cores, status_name
 from ringrfi.daemon.reporting.status_file import StatusFile
 from ringrfi.daemon.workers import worker
 from ringrfi.daemon.workers.cores import cores_of
@@ -108,7 +108,8 @@ class _Daemon:
 
     def _serve(self, path: Path, config: Config) -> None:
         section, monitor = config.section(self._name), self._monitor
-        cores = cores_of(self._name, section)
+        monitor.cores = cores = cores_of(self._name, section)
+        monitor.report(now=True)
         with contextlib.ExitStack() as cleanup:
             if section.metrics_port is not None:
                 from ringrfi.daemon.reporting.metrics import serve_metrics
@@ -132,6 +133,8 @@ class _Daemon:
                 self._ready_at = time.monotonic()
                 cleanup.callback(monitor.log_summary)
                 monitor.log.info("ready", pid=os.getpid(), cores=list(cores), cpu_target=cpu)
+                for warning in shared_cores(status_name(section)):
+                    monitor.log.warning(warning)
                 self._loop(relay, stage, Reloader(self._name, path, config, cores))
 
     def _loop(self, relay: BackEnd, stage: Stage, reloader: Reloader) -> None:

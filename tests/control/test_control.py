@@ -7,13 +7,13 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.request
 from pathlib import Path
 
 import pytest
-import yaml
-from harness import SMALL, alive, command, eventually, invoke, refusal, succeeds
+from harness import CORES, alive, command, eventually, invoke, refusal, succeeds
 from prometheus_client.parser import text_string_to_metric_families
 
 from ringrfi import RingLayout, RingWriter
@@ -21,31 +21,6 @@ from ringrfi.config import load_config
 from ringrfi.config.load import find_config
 from ringrfi.control.systemd import instance_name
 from ringrfi.daemon.reporting.status import assess
-
-
-@pytest.fixture
-def configs(name, tmp_path, monkeypatch):
-    """Writes configs for detached daemons, and stops whatever they started."""
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
-    written = {}
-
-    def write(label, daemons=("stripe",), **changes):
-        values = {}
-        for daemon in daemons:
-            rings = {
-                key: {"name": f"{name}-{label}-{daemon}-{key}"}
-                for key in ("input_ring", "output_ring")
-            }
-            values[daemon] = SMALL[daemon] | rings | changes
-        path = tmp_path / f"{label}.yaml"
-        written[path] = yaml.safe_dump(values)
-        path.write_text(written[path])
-        return path
-
-    yield write
-    for path, text in written.items():
-        path.write_text(text)
-        succeeds("stop", "-c", path, "--no-systemd")
 
 
 def control(action, path, *options):
@@ -81,6 +56,40 @@ def test_start_status_and_stop_for_both_daemons(configs, name):
     assert control("stop", path).stdout.count("was not running") == 2
     assert succeeds("ring", "remove", "-c", path).stdout.count("removed") == 2
     assert not list(Path("/dev/shm").glob(f"{name}*"))
+
+
+def test_daemons_are_listed_and_stopped_when_their_configs_have_gone(configs, name):
+    first, second = (configs(label, cores=CORES[:1]) for label in "ab")
+    names = [f"{name}-{label}-stripe-output_ring" for label in "ab"]
+    assert names[1] not in control("start", first).stderr
+    sharing = f"shares core {CORES[0]} with the stripe daemon {names[0]}"
+    assert sharing in control("start", second).stderr
+    assert sharing in next(second.parent.glob("ringrfi/b-*.log")).read_text()
+    assert any(names[1] in each for each in status_of(first)[1]["stripe"]["warnings"])
+    for path in (first, second):
+        path.rename(path.with_suffix(".old"))
+
+    listed = json.loads(invoke("status", "--json").stdout)
+    assert [listed[each]["config"] for each in names] == [str(first), str(second)]
+    assert f"{names[0]} is stripe, from {first}" in invoke("status").stdout
+    assert names[0] not in invoke("status", "volt").stdout
+    assert status_of(first)[1]["stripe"]["pid"] == listed[names[0]]["pid"]
+    assert "run: ringrfi status" in refusal("status", "-c", first.with_name("c.yaml"))
+    assert names[1] in refusal("stop", "--name", "b")
+    assert invoke("stop").exit_code == 2
+
+    assert succeeds("stop", "--name", names[1], "--no-systemd").stdout == "stripe stopped\n"
+    assert [alive(listed[each]["pid"]) for each in names] == [True, False]
+    assert not any(names[1] in each for each in status_of(first)[1]["stripe"]["warnings"])
+    assert control("stop", first).stdout == "stripe stopped\n"
+    assert not set(names) & set(json.loads(invoke("status", "--json").stdout))
+
+
+def test_config_check_warns_of_a_core_that_both_daemons_list(tmp_path):
+    for cores, warned in (([1, 2], True), ([2, 3], False)):
+        (tmp_path / "a.yaml").write_text(f"stripe: {{cores: [0, 1]}}\nvolt: {{cores: {cores}}}")
+        said = succeeds("config", "check", tmp_path / "a.yaml").stderr
+        assert ("stripe and volt share core 1;" in said) == warned
 
 
 def test_start_fails_with_the_daemons_reason(configs, name):
@@ -179,42 +188,6 @@ def test_only_a_working_loop_feeds_the_watchdog(node, tmp_path):
         eventually(lambda: manager.recv(999) == b"WATCHDOG=1\n")
 
 
-def test_a_cluster_gives_one_table_and_names_the_silent(configs, tmp_path, monkeypatch):
-    ssh = tmp_path / "site-ssh"  # stands in for the network: each node is a config of its own
-    ssh.write_text(
-        '#!/bin/sh\ncase "$*" in "-p 2222 "*"-l operator "*) ;; *) exit 255 ;; esac\n'
-        "while [ $# -gt 2 ]; do shift; done\n"
-        '[ "$1" = node02 ] && echo "ssh: connect to host $1: No route to host" >&2 && exit 255\n'
-        "printf '{\\n}\\nWelcome'; echo 'Error: none today' >&2\n"
-        'sh -c "$(echo "$2" | sed "s/NODE/$1/g")"\necho Goodbye; echo Goodbye >&2\n'
-    )
-    ssh.chmod(0o755)
-    clush = f"[Main]\nssh_path: {ssh}\nssh_user: operator\nssh_options: -p 2222\n"
-    (tmp_path / "clustershell").mkdir()
-    (tmp_path / "clustershell/clush.conf").write_text(clush)
-    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
-    first, _, _ = configs("node00"), configs("node01"), configs("node03", cores=[9999])
-    each = tmp_path / "NODE.yaml"
-
-    done = control("start", each, "--nodes", "node[00-03]")
-    assert done.returncode == 5
-    assert re.findall(r"(node\d+) stripe +waiting", done.stdout) == ["node00", "node01"]
-    assert "node02 did not answer: ssh: connect to host node02: No route" in done.stdout
-    assert "node03: stripe did not start: core 9999" in done.stdout
-
-    done = command("status", "-c", each, "--nodes", "node[00-02]", "--json")
-    answers = json.loads(done.stdout)
-    assert (done.returncode, list(answers["unreachable"])) == (5, ["node02"])
-    assert answers["errors"] == {}
-    assert answers["nodes"]["node00"]["stripe"]["pid"] == status_of(first)[1]["stripe"]["pid"]
-
-    done = control("stop", each, "--nodes", "node[00-01]")
-    assert (done.returncode, done.stdout.count("stopped")) == (0, 2)
-    assert "--nodes node[3" in refusal("status", "-c", each, "--nodes", "node[3")
-    (tmp_path / "clustershell/clush.conf").write_text(f"{clush}fanout: many\n")
-    assert "clush.conf: (Config Main.fanout)" in refusal("status", "-c", each, "--nodes", "node00")
-
-
 def test_rings_are_listed_inspected_and_removed(name):
     with RingWriter(name, RingLayout(beams=2, samples=4, channels=8)):
         assert re.search(
@@ -265,6 +238,24 @@ def test_installed_units_run_this_installation(tmp_path, monkeypatch, user):
         verify = ["systemd-analyze", "verify", *(tmp_path / each for each in names)]
         done = subprocess.run(verify, capture_output=True, text=True, check=False)
         assert (done.returncode, "ringrfi" in done.stderr) == (0, False), done.stderr
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can try a program as another user")
+@pytest.mark.parametrize("hidden", ["by its mode", "by PrivateTmp"])
+def test_units_are_not_installed_for_a_python_they_cannot_run(tmp_path, monkeypatch, hidden):
+    for place in ("_SYSTEM_UNITS", "_SYSTEM_ACCOUNTS"):
+        monkeypatch.setattr(f"ringrfi.control.systemd.{place}", tmp_path / place)
+    monkeypatch.setenv("PATH", "")  # so that nothing can reach this machine's systemd
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
+        python = Path(folder, "python")
+        python.write_text("#!/bin/sh\n")
+        python.chmod(0o755)
+        os.chmod(folder, 0o700 if hidden == "by its mode" else 0o755)
+        monkeypatch.setattr(sys, "executable", str(python))
+        cause = f"run {python}: Permission denied" if hidden == "by its mode" else f"see {python}"
+        assert cause in refusal("install-units")
+        assert not list(tmp_path.iterdir())
+        assert cause in succeeds("install-units", "--directory", tmp_path).stderr
 
 
 def test_an_ordinary_user_is_told_why_the_units_refuse(configs, tmp_path, monkeypatch):

@@ -25,6 +25,7 @@ class Monitor:
         self._daemon = daemon
         self._section = section
         self.worker_pids: list[int] = []
+        self.cores: tuple[int, ...] = ()
         self._reloads = 0
         self._reload: Status = {}
         self._reload_notice = ""
@@ -196,6 +197,7 @@ class Monitor:
             "problems": problems,
             "warnings": warnings,
             "worker_pids": self.worker_pids,
+            "cores": self.cores,
             "workers_replaced": tally.workers_replaced,
             "reloads": self._reloads,
             "ring_restarts": tally.ring_restarts,

@@ -3,7 +3,7 @@
 import time
 
 from ringrfi.config.schema import DaemonSection
-from ringrfi.daemon.reporting.status_file import SUFFIX, Status, read_raw
+from ringrfi.daemon.reporting.status_file import SUFFIX, Status, node_daemons, read_raw
 
 RECENT_S = 60.0  # for how long a loss, a restart or a passing trouble is shown
 _STALLED_AFTER_S = 5.0
@@ -43,6 +43,19 @@ def status_name(section: DaemonSection) -> str:
 
 def read_status(name: str) -> Status:
     return assess(read_raw(name) or {"detail": "it is not running"})
+
+
+def shared_cores(name: str) -> list[str]:
+    """A warning for each other live daemon that has a worker on one of this one's cores."""
+    daemons, warnings = dict(node_daemons()), []
+    own = set(daemons.pop(name, {}).get("cores", ()))
+    for other, raw in sorted(daemons.items()):
+        if raw["state"] != "failed" and (cores := sorted(own & set(raw.get("cores", ())))):
+            warnings.append(
+                f"it shares core {', '.join(map(str, cores))} with the {raw['daemon']} daemon "
+                f"{other.removesuffix(SUFFIX)} (pid {raw['pid']}); give each its own 'cores'"
+            )
+    return warnings
 
 
 def assess(raw: Status) -> Status:

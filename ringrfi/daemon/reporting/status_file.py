@@ -91,7 +91,7 @@ def read_raw(name: str) -> Status:
     try:
         descriptor = segment.open_segment(name)
     except RingNotFoundError:
-        raw = next((raw for found, raw in _running(_deleted_files()) if found == name), None)
+        raw = next((raw for found, raw in _daemons(_deleted_files()) if found == name), None)
         made_again = (segment.SHM_DIRECTORY / name).exists()
         return raw or (read_raw(name) if made_again else {})
     try:
@@ -116,18 +116,21 @@ def read_raw(name: str) -> Status:
     return raw | {"pid": None, "worker_pids": []}
 
 
-def running_daemons() -> Iterator[tuple[str, Status]]:
+def node_daemons(*, dead_too: bool = False) -> Iterator[tuple[str, Status]]:
     """The status name and last words of every live daemon that this user may see."""
     named = ((path.name, path) for path in segment.SHM_DIRECTORY.glob(f"*{SUFFIX}"))
-    return _running([*named, *_deleted_files()])
+    return _daemons([*named, *_deleted_files()], dead_too=dead_too)
 
 
-def _running(files: list[tuple[str, Path]]) -> Iterator[tuple[str, Status]]:
+def _daemons(
+    files: list[tuple[str, Path]], *, dead_too: bool = False
+) -> Iterator[tuple[str, Status]]:
     for name, path in files:
         with contextlib.suppress(OSError):
             if stat.S_ISREG(path.stat().st_mode):  # opening another program's pipe would hang
                 with path.open("rb") as file:
-                    if segment.is_locked(file.fileno()) and (raw := _read_line(file.fileno())):
+                    wanted = dead_too or segment.is_locked(file.fileno())
+                    if wanted and (raw := _read_line(file.fileno())):
                         yield name, raw
 
 
