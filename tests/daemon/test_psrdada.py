@@ -14,6 +14,7 @@ from ringrfi import MaskFile
 from ringrfi.daemon.reporting.status import status_name
 from ringrfi.daemon.reporting.status_file import read_raw
 from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.rings.psrdada.journal import Journal
 
 LATER = "2026-01-31-13:00:00"
 
@@ -158,13 +159,42 @@ def test_after_a_killed_sink_a_new_ring_starts_at_the_right_offset(site):
     assert site.says("begins 0.280 s into the observation")["ring_restarts"] == 1
 
 
+def test_a_source_that_unlocks_in_mid_observation_ends_it(site):
+    site.make(site.input, 6400)
+    site.make(site.output, 6400)
+    site.configure().start()
+    raw = (path := site.scan(0, 200)).read_bytes()
+    site.write(raw[:4096], raw[4096:10496], raw[10496:])
+    site.expect(site.sink("-s"), path)
+    site.says("left in mid-observation, with no end of data. Stop the other programs", "waiting")
+    site.make(site.input, 6400)
+    site.source(path := site.scan(1))
+    site.expect(site.sink("-s"), path)
+
+
 def test_a_daemon_that_has_lost_its_place_says_so(site):
-    daemon, _, _ = held_up(site)
-    kill(daemon)
+    daemon, source, _ = held_up(site)
+    daemon.terminate()
+    daemon.wait()
     assert f"{site.node.name}.psrdada" in succeeds("ring", "remove", "-c", site.node.path).stdout
-    site.node.start()
+    daemon = site.node.start()
     (problem,) = site.says("in mid-observation", "waiting")["problems"]
     assert all(f"dada_db -d -k {key}" in problem for key in (site.input, site.output))
+    kill(source)
+    site.make(site.input, 6400)
+    site.make(site.output, 6400)
+    site.source(path := site.scan(1))
+    site.expect(site.sink("-s"), path)
+
+    site.says("waiting for a writer to attach")
+    kill(daemon)
+    journal = Journal(f"{site.node.name}.psrdada", 0o644, None)
+    journal.record.output.changing = True  # as if that had been within a hand-over
+    journal.save()
+    journal.close(keep=True)
+    site.node.start()
+    (problem,) = site.says("killed just as it moved on", "waiting")["problems"]
+    assert (site.output in problem, site.input in problem) == (True, False)
 
 
 def test_bad_observations_and_sizes_are_named_and_leave_the_rings_usable(site):
@@ -220,9 +250,13 @@ def test_a_second_reader_or_writer_is_refused(site):
     done = command("run", "stripe", "-c", node.path)
     assert (done.returncode, node.segments()) == (1, [])
     assert f"ring {site.input} already has all its readers (pid {reader.pid})" in done.stderr
+    node.spawn("run", "stripe", "-c", node.path, NOTIFY_SOCKET=f"@{node.name}")  # as systemd does
+    site.says(f"already has all its readers (pid {reader.pid})", "waiting")
     site.source(path)
     for sink in (reader, site.sink("-s")):
         assert site.saved(sink) == (header_of(path.read_bytes()), sky(1, 950).tobytes())
+    site.source(path := site.scan(1))
+    site.expect(site.sink("-s"), path)
 
 
 def test_without_the_library_the_error_names_it_and_the_setting(node):

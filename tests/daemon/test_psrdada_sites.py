@@ -117,10 +117,6 @@ def test_an_observation_that_cannot_be_read_can_pass_through(site):
 
     alien = sigproc(site.folder / "alien", b"", nchans=64, tsamp=1e-3).read_bytes()
     ring = site.watch(site.output, "header")
-    with site.locked_for_writing() as (headers, data):
-        for block, text, size_bytes in ((headers, alien, 4096), (data, b"samples", 7)):
-            position = block.addresses.index(block.call("get_next_write"))
-            block.buffer(position).data[:size_bytes] = text.ljust(size_bytes, b"\0")
-            block.call("mark_filled", size_bytes)
+    site.write(alien, b"samples")
     site.says("has a SIGPROC header")
     eventually(lambda: ring.buffer(1).tobytes() == alien.ljust(4096, b"\0"), 10)

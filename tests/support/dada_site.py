@@ -1,6 +1,5 @@
 """A daemon between rings that PSRDADA's own programs make, fill and empty."""
 
-import contextlib
 import secrets
 import shutil
 import subprocess
@@ -66,14 +65,15 @@ class Site:
         self._watched.append(library.Connection(None, int(key, 16)))
         return getattr(self._watched[-1], block)
 
-    @contextlib.contextmanager
-    def locked_for_writing(self):
-        """The input ring's two blocks, for what dada_diskdb will not send."""
-        blocks = [self.watch(self.input, each) for each in ("header", "data")]
-        for block in blocks:
+    def write(self, header, *buffers):
+        """Send what dada_diskdb will not. Only a short buffer ends the data."""
+        for name, pieces in (("header", [header.ljust(4096, b"\0")]), ("data", buffers)):
+            block = self.watch(self.input, name)
             block.call("lock_write")
-        yield blocks
-        for block in blocks:
+            for piece in pieces:
+                position = block.addresses.index(block.call("get_next_write"))
+                block.buffer(position).data[: len(piece)] = piece
+                block.call("mark_filled", len(piece))
             block.call("unlock_write")
 
     def saved(self, sink):
