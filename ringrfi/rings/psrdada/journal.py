@@ -54,13 +54,14 @@ class InputSide(Side):
     finished: int = 0  # transfers
     writer: Sighting | None = None
     last_of_writer: Sighting | None = None  # of one that died
+    spare_header: bool = False  # one has come with no observation of its own
 
 
 @dataclass
 class OutputSide(Side):
     begun: bool = False  # the observation's header is in this ring
     unread: int = 0  # buffers
-    buffer_spectra: int = 0
+    buffer_spectra: int = 0  # 0 for an observation that goes out unfiltered
     readers: dict[int, Sighting] = field(default_factory=dict)
 
 
@@ -70,7 +71,9 @@ class Progress:
 
     header: str  # a character for each byte
     buffer_bytes: int
-    block_samples: int = 0  # 0 while it is passed over
+    block_samples: int = 0  # 0 while it is not filtered
+    passing: bool = False  # it goes out unfiltered
+    warnings: list[str] = field(default_factory=list)  # about its header
     taken_bytes: int = 0
     ended: bool = False
     cut: Cut = field(default_factory=Cut)

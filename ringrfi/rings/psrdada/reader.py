@@ -2,8 +2,8 @@
 
 from ringrfi.errors import WrongRingError
 from ringrfi.rings.psrdada.end import End
-from ringrfi.rings.psrdada.journal import InputSide, Sighting
-from ringrfi.rings.psrdada.library import TRANSFERS, Block, Connection
+from ringrfi.rings.psrdada.journal import InputSide, Progress, Sighting
+from ringrfi.rings.psrdada.library import Block, Connection
 
 
 class Reader(End):
@@ -15,13 +15,17 @@ class Reader(End):
         return self.data.call("get_nfull_iread", self._slot)
 
     @property
+    def waiting_bytes(self) -> int:
+        return self.data.ledger.last_bytes(self.full)
+
+    @property
     def headers(self) -> int:
         return self.header.call("get_nfull_iread", self._header_slot)
 
     @property
     def ends(self) -> int:
         """Ends of data that are in the ring. One shows here before its buffer does."""
-        return TRANSFERS - self.data.call("get_eodack_iread", self._slot)
+        return self.data.ends_to_come(self._slot)
 
     @property
     def has_spare_header(self) -> bool:
@@ -30,6 +34,14 @@ class Reader(End):
         to_come = self._transfers_to_come
         may_begin = attached and to_come + self.data.call("sod") <= self.ends
         return headers > to_come + may_begin
+
+    @property
+    def next_header_is_stale(self) -> bool:
+        """Between observations. An attached writer may have sent one for data still to come."""
+        headers = self.headers
+        if self._side.spare_header:
+            return headers > max(self._transfers_to_come, 1)
+        return headers > self.ends + 1
 
     @property
     def cut_short(self) -> bool:
@@ -43,13 +55,28 @@ class Reader(End):
         return f"the writer of {self.name} (pid {pid}) to {deed}"
 
     def take_header(self) -> bytes:
-        """Its text, which is empty if it only marks an end. Call it within `changing`."""
-        position, offset, size = self.header.next_read()
-        raw = self.header.buffer(position)[offset : offset + size].tobytes()
-        self.header.call("mark_cleared")
-        if self.header.call("eod"):
-            self.header.call("reset")
-        return raw.partition(b"\0")[0]
+        """Its bytes, which are none if it only marks an end. Call it within `changing`."""
+        # Headers are taken in turn, whatever starts their writers marked: from upstream 1.0.0,
+        # each start overwrites the last, and the ninth waits until one is acknowledged.
+        header, slot = self.header, self._header_slot
+        number = header.ledger.reader_buffer[slot] = header.ledger.next_buffer(slot)
+        header.set_reading(slot, True)
+        position, offset, size = header.next_read()
+        raw = header.buffer(position)[offset : offset + size].tobytes()
+        header.call("mark_cleared")
+        header.ledger.reader_buffer[slot] = number + 1
+        header.set_reading(slot, not header.call("eod"))
+        header.acknowledge_starts(slot)
+        return b"" if raw.startswith(b"\0") else raw.rstrip(b"\0")
+
+    def skip_empty_transfer(self) -> bool:
+        """Upstream leaves one, with no header, when a writer locks the ring and writes nothing."""
+        empty = self.data.ledger.next_transfer_is_empty(self._slot)
+        if not empty or self._transfers_to_come <= self.headers:
+            return False
+        with self._journal.changing(self._side):
+            self.data.next_read()
+            return self._clear()
 
     def take(self) -> None:
         """Hold the next buffer, unless what is left may be a dead writer's successor's."""
@@ -64,13 +91,21 @@ class Reader(End):
                     return
         self._fail(f"the writer of {self.name} left in mid-observation, with no end of data")
 
-    def release(self) -> bool:
-        """Give the held buffer back. True if it was the last. Call it within `changing`."""
+    def release(self, progress: Progress) -> None:
+        """Give the held buffer back."""
+        side = self._side
+        assert side.held
+        with self._journal.changing(side):
+            progress.taken_bytes, progress.cut.used = progress.taken_bytes + side.held[2], 0
+            progress.ended = self._clear()
+
+    def _clear(self) -> bool:
+        """True if that buffer was its transfer's last."""
         side = self._side
         self.data.call("mark_cleared")
         side.held, side.count = None, self.data.call("get_read_count")
         if ended := bool(self.data.call("eod")):
-            self.data.call("reset")
+            self.data.set_reading(self._slot, False)
             side.finished += 1
         return ended
 
@@ -81,7 +116,13 @@ class Reader(End):
     @property
     def _transfers_to_come(self) -> int:
         """Those that a writer has begun, and that have not been reached."""
-        return TRANSFERS - self.data.call("get_sodack_iread", self._slot)
+        return self.data.starts_to_come(self._slot)
+
+    @property
+    def _within_transfer(self) -> bool:
+        """In this order, a writer that moves on meanwhile cannot make it seem so."""
+        begun = max(self.ends, self.data.ledger.has_open_start)
+        return begun > self._transfers_to_come or self.data.ledger.has_cleared_some(self._slot)
 
     def _fail(self, why: str) -> None:
         self._side.fault, self._side.held = why, None
@@ -105,9 +146,11 @@ class Reader(End):
 
     def _check_place(self) -> None:
         side, progress = self._side, self._record.progress
-        reading, count = bool(self.data.call("sod")), self.data.call("get_read_count")
+        count = self.data.call("get_read_count")
         ours = progress is not None and not progress.ended
         begun = ours and progress is not None and bool(side.held or progress.taken_bytes)
+        reading = self._within_transfer or (side.held is not None and count == side.count)
+        self.data.set_reading(self._slot, reading)
         if side.fault:
             return
         if side.changing:
@@ -121,6 +164,9 @@ class Reader(End):
     def _watch_peers(self) -> None:
         """A writer that dies leaves its transfer open, and its successor's data run on from it."""
         side, data = self._side, self.data
+        if self.full and not data.call("sod") and not self._transfers_to_come:
+            self._fail(f"{self.name} has data with no start, as after a writer that was killed")
+            return
         pid, written = data.writer_pid(), data.call("get_write_count")
         begun = self._transfers_to_come + data.call("sod")
         ends = self.ends
