@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import unliteral
 
 from ringrfi.kernels.cache import KernelCache
 from ringrfi.kernels.compiler import Borrower, Compiler
@@ -22,7 +23,7 @@ def kernel(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """Compile a function that only kernels call, and that makes arrays."""
-    return _callee(function, _nrt=True)
+    return _once_a_type(_callee(function, _nrt=True))
 
 
 def routine(function: Function) -> Function:
@@ -30,12 +31,26 @@ def routine(function: Function) -> Function:
 
     It counts no references to them, which numba would do by atomic operations in inner loops.
     """
-    return _callee(function, _nrt=False, pipeline_class=Borrower)
+    return _once_a_type(_callee(function, _nrt=False, pipeline_class=Borrower))
 
 
 def inlined(function: Function) -> Function:
     """Compile a small routine into its callers. It may take and return vectors."""
     return _callee(function, _nrt=False, pipeline_class=Borrower, forceinline=True)
+
+
+def _once_a_type(dispatcher: Any) -> Any:
+    """numba would compile it again for each constant that it is given. Only `lanes` needs that."""
+    names, resolve = dispatcher.py_func.__code__.co_varnames, dispatcher.get_call_template
+
+    def without_constants(arguments: Any, keywords: Any) -> Any:
+        named = zip(names, arguments, strict=False)
+        return resolve(
+            [kind if name == "lanes" else unliteral(kind) for name, kind in named], keywords
+        )
+
+    dispatcher.get_call_template = without_constants
+    return dispatcher
 
 
 def _callee(function: Function, **options: Any) -> Function:

@@ -1,0 +1,119 @@
+"""Settles which samples a bright track protects, once every resolution has had its say."""
+
+import numpy as np
+from numpy import float32, uint16
+
+from ringrfi.base.arrays import Array
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import (
+    any_lane,
+    lane_bits,
+    load,
+    magnitude,
+    maximum,
+    select,
+    splat,
+    square_root,
+    store,
+)
+from ringrfi.stripe.robust.lanes import Real, zeros
+from ringrfi.stripe.robust.protect.cutout import View
+from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
+from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, Picture, Rows, Samples
+
+_ROUGH_VARIANCE = 9.0
+_OUTSHINE_SIGMAS = 1.5
+
+
+@routine
+def mark_track(view: View, track: Track, mark: float, trust: Array) -> None:
+    """Lower the trust along a track, and along half as much again on either side."""
+    (subbands, times), more = trust.shape, (track.stop - track.first) // 2
+    size, middle = len(view.level) // subbands, (track.first + track.stop) // 2
+    usual = sweep(track, view.delays, middle - 1, middle + 2)
+    last = (min(track.stop + more, len(view.delays)) - 1) // size
+    for subband in range(max(track.first - more, 0) // size, last + 1):
+        channel = subband * size
+        one = arrival(track, view.delays, channel)
+        other = arrival(track, view.delays, channel + size - 1)
+        # Smearing and scattering grow as fast as the slope does.
+        width = track.width * max(sweep(track, view.delays, channel - 1, channel + 2) / usual, 1.0)
+        first, stop = min(one, other) - 1.2 * width, max(one, other) + 1.5 * width + 1
+        for t in range(max(int(first), 0), min(int(stop), times)):
+            trust[subband, t] = min(trust[subband, t], mark)
+
+
+@kernel
+def protect_samples(weights: Array, rows: Rows, picture: Picture, samples: Samples) -> None:
+    """Widen each bright track to the ends of its wings and tail, and protect its samples.
+
+    Where it crosses a spectrum that is rough all over, it must outshine that to be kept.
+    """
+    (subbands, times), trust = picture.trust.shape, picture.trust
+    size = len(rows.noise) * STRIP_CHANNELS // subbands
+    for subband in range(subbands):
+        _widen_runs(picture.sums, trust, subband, size / np.sqrt(weights[subband] + 1e-20))
+    for t in range(0, times, 16):
+        least = _roughness(rows, trust, t) * (_OUTSHINE_SIGMAS * size)
+        for subband in range(subbands):
+            at = subband * times + t
+            marks = load(trust, at, 16)
+            if not any_lane(marks < 1e-6):
+                continue
+            drowned = (marks < 1e-6) & (least > 0) & (load(picture.sums, at, 16) < least)
+            marks = select((marks < 0) | drowned, 1, marks)
+            store(trust, at, marks)
+            word = uint16(lane_bits(marks < 1e-6))
+            strip, column = divmod(subband * size, STRIP_CHANNELS)
+            samples.stale[strip, t // 16] = True
+            if size == STRIP_CHANNELS:
+                store(samples.protected, 2 * at, splat(word, uint16, 32))
+                continue
+            for channel in range(column, column + size):
+                samples.protected[strip, t // 16, channel] = word
+
+
+@routine
+def _roughness(rows: Rows, trust: Array, t: int) -> Array:
+    """For 16 spectra: the sigma across their strips that are off the tracks, if most are rough."""
+    strips, times = rows.scatter.shape
+    seen = rough = variances = zeros()
+    for strip in range(strips):
+        variance = load(rows.scatter, strip * times + t, 16) * (1 / (STRIP_CHANNELS - 1))
+        clear = magnitude(load(trust, strip * len(trust) // strips * times + t, 16)) > 0
+        seen, variances = (
+            select(clear, seen + 1, seen),
+            select(clear, variances + variance, variances),
+        )
+        rough = select(clear & (variance > _ROUGH_VARIANCE), rough + 1, rough)
+    return select(rough > maximum(seen / 2, max(strips / 4, 2)), square_root(variances / seen), 0)
+
+
+@routine
+def _widen_runs(sums: Array, trust: Array, subband: int, sigma: float) -> None:
+    t, times = 0, sums.shape[1]
+    while t < times:
+        if t % 16 == 0 and not any_lane(load(trust, subband * times + t, 16) < 1e-6):
+            t += 16
+        elif trust[subband, t] != 0:
+            t += 1
+        else:
+            first, peak = t, float32(0)
+            while t < times and trust[subband, t] == 0:
+                peak = max(peak, sums[subband, t])
+                t += 1
+            _widen(sums, trust, subband, first, -1, sigma + peak / 100)
+            t = 1 + _widen(sums, trust, subband, t - 1, 1, sigma + peak / 100)
+
+
+@inlined
+def _widen(sums: Array, trust: Array, subband: int, edge: int, way: int, floor: Real) -> int:
+    """Move an edge for as long as the picture stays mostly above a floor, and return it."""
+    t, excess = edge + way, 0.0
+    while 0 <= t < sums.shape[1] and excess > -4 * floor and trust[subband, t] > 0:
+        excess += float(min(sums[subband, t] - floor, 2 * floor))
+        while excess > 0 and edge != t:
+            edge += way
+            trust[subband, edge] = 0
+        t, excess = t + way, min(excess, 0.0)
+    return edge
