@@ -153,7 +153,15 @@ def show_warnings(*sources: Any) -> None:
 
 
 def block_samples(axes: "Axes", given: int | None, config_name: str | None, section: Any) -> int:
-    """As given; else as a config's daemon would cut such spectra; else about a second."""
-    from ringrfi.config.block_length import default_block_samples
+    """As given; else as a config's daemon would cut such spectra; else about a second.
 
-    return given or (section.block_samples(axes) if config_name else default_block_samples(axes))
+    Warns of bursts that such blocks of this band put out of the filter's reach.
+    """
+    from ringrfi.config.block_length import default_block_samples
+    from ringrfi.stripe.reach import reach_warnings
+
+    usual = default_block_samples(axes, section.filter.preset)
+    samples: int = given or (section.block_samples(axes) if config_name else usual)
+    for warning in reach_warnings(axes, section.filter, samples):
+        common.warn(warning)
+    return samples

@@ -285,7 +285,7 @@ class StripeSection(DaemonSection):
             meant = "samples" in self.model_fields_set
         else:
             meant = axes.channels == self.channels
-        return self.samples if meant else default_block_samples(axes)
+        return self.samples if meant else default_block_samples(axes, self.filter.preset)
 
     def samples_in_buffers(self, axes: Axes, buffer_spectra: int) -> int:
         """Between PSRDADA rings: `samples` if it is set, and otherwise what suits the buffers."""

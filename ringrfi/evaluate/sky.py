@@ -33,7 +33,9 @@ def filtered(
     if settings is None:
         return spectra
     source = ArrayFile(Path("simulated"), sigproc.new_header(axes, 0, ""), spectra)
-    cleaner = BlockCleaner(source, settings, block_samples or default_block_samples(axes))
+    cleaner = BlockCleaner(
+        source, settings, block_samples or default_block_samples(axes, settings.preset)
+    )
     return np.concatenate([cleaner.clean(index)[0].copy() for index in range(cleaner.blocks)])
 
 

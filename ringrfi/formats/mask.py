@@ -12,6 +12,7 @@ from ringrfi.base.arrays import Array, runs_of
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
 from ringrfi.formats.spectra import checked_axes
+from ringrfi.stripe.reach import min_dm_for
 from ringrfi.stripe.report import Reason, StripeReport, boxes_of_runs
 from ringrfi.stripe.settings import StripeSettings
 
@@ -45,7 +46,7 @@ def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings
             "channel_order": "ascending" if axes.channel_mhz > 0 else "descending",
             "start_ns": start_ns,
             "source": source,
-            "settings": settings.model_dump(mode="json"),
+            "settings": settings.model_dump(mode="json") | {"min_dm": min_dm_for(axes, settings)},
         }
     )
 

@@ -30,7 +30,8 @@ class StripeSettings(Settings):
     zap_mhz: tuple[tuple[float, float], ...] = ()
     seed: NonNegativeInt | None = None
     # Only robust uses the rest.
-    min_dm: float = Field(25.0, gt=0, le=1e5)  # bursts from this DM up are to be kept whole
+    # Bursts from this DM up are to be kept whole. Unset, it follows from the band: see `reach`.
+    min_dm: float | None = Field(None, gt=0, le=1e5)
     broadband: bool = True
     impulses: bool = True
     keep_bursts: bool = True

@@ -6,7 +6,9 @@ from functools import lru_cache, partial
 from statistics import fmean
 
 import numpy as np
+import structlog
 
+from ringrfi.base.band import Axes
 from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.schema import StripeSection
 from ringrfi.daemon.filters import stripe_work
@@ -19,9 +21,11 @@ from ringrfi.formats.mask import MaskBlock, header_line
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.stripe.many_beams import CommonVote, with_common
+from ringrfi.stripe.reach import reach_warnings
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 
+log = structlog.get_logger()
 _zap_warning = lru_cache(maxsize=1)(StripeSettings.zap_warning)  # it is asked at every block
 
 
@@ -34,6 +38,7 @@ class StripeStage:
         self._publisher = MaskPublisher(section.publish_mask) if section.publish_mask else None
         self._follower = MaskFollower(section.follow_mask) if section.follow_mask else None
         self._reports: list[StripeReport] = []
+        self._warned_of: tuple[Axes, StripeSettings, int] | None = None
         self._samples = 0  # in a full block of the last job's
 
     def reconfigure(self, section: StripeSection) -> None:
@@ -55,6 +60,7 @@ class StripeStage:
     def clean(self, pool: Pool, job: Job) -> Outcome:
         seen, layout = job.block.observation, job.source.layout
         axes = seen.axes(layout.channels)
+        self._warn_of_reach(axes, layout.samples)
         shared = self._follower.mask_for(axes) if self._follower else None
         beams = shares(layout.beams, len(pool))
         calls = [partial(stripe_work.clean, self._settings, job, shared, share) for share in beams]
@@ -72,6 +78,13 @@ class StripeStage:
         helpers = (self._recorder, self._publisher, self._follower)
         troubles = filter(None, [idle_zap, *(helper.trouble for helper in helpers if helper)])
         return replace(outcome, warnings=(*outcome.warnings, *troubles))
+
+    def _warn_of_reach(self, axes: Axes, samples: int) -> None:
+        """Once, before the first block of a band or of new settings."""
+        if self._warned_of != (case := (axes, self._settings, samples)):
+            self._warned_of = case
+            for warning in reach_warnings(*case):
+                log.warning("some bursts are out of reach", why=warning)
 
     def fill(self, pool: Pool, job: Job) -> None:
         beams = shares(job.sink.layout.beams, len(pool))

@@ -5,6 +5,7 @@ import numpy as np
 from ringrfi.base.arrays import Array, read_only
 from ringrfi.base.band import Axes
 from ringrfi.stripe.patch import load_wide, mark_patches
+from ringrfi.stripe.reach import USUAL_MIN_DM, min_dm_for
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust import cuts, scale, sums
 from ringrfi.stripe.robust.boxes import list_boxes
@@ -13,9 +14,9 @@ from ringrfi.stripe.robust.hum import Notch, add_hum
 from ringrfi.stripe.robust.limits import cut_limits
 from ringrfi.stripe.robust.output import Levels, write_block
 from ringrfi.stripe.robust.pattern import add_patterns, new_patterns, subtract_patterns
+from ringrfi.stripe.robust.protect.search import TrackSearch
 from ringrfi.stripe.robust.terms import join_time, new_terms, split_time
 from ringrfi.stripe.robust.tiles import new_tiles
-from ringrfi.stripe.robust.tracks import TrackSearch
 from ringrfi.stripe.robust.wander import drop_wanderers, wander_scale
 from ringrfi.stripe.robust.whiten import new_tests, whiten
 from ringrfi.stripe.robust.wide import to_bytes
@@ -31,12 +32,12 @@ class RobustSteps(Steps):
         divided = len(self.picture.sums) > len(self.rows.noise)
         self._rows_kernel = sums.sum_divided_rows if divided else sums.sum_rows
         self._limits = cut_limits(settings, axes.channels)
-        self._search = TrackSearch(axes, settings.min_dm, self.picture, self.width)
+        self._search = TrackSearch(axes, min_dm_for(axes, settings), self.picture, self.width)
         self._terms = terms = new_terms(*self.picture.sums.shape)
         self._tests = new_tests(settings, axes.sample_time, terms, self.width)
         self._patterns = new_patterns(terms)
         self._wander = (*wander_scale(terms, axes.sample_time), self._limits.subband_wander)
-        self._notch = Notch(axes, settings.min_dm, self.picture)
+        self._notch = Notch(axes, settings.min_dm or USUAL_MIN_DM, self.picture)
         self._levels = Levels(
             axes.channels, settings.output_mean, settings.output_sigma, self.noise_gain
         )
@@ -80,7 +81,7 @@ class RobustSteps(Steps):
 
     def _protect(self, data: Array, flip: int) -> None:
         self._has_tracks = self.settings.keep_bursts and self._search.protect(
-            self.columns, self.rows, self.picture, self.samples
+            data, flip, self.columns, self.rows, self.picture, self.samples
         )
         if self._has_tracks:
             sums.sum_columns(data, flip, self.samples, self.columns)

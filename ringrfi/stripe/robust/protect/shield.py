@@ -23,6 +23,7 @@ from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, Picture, Rows, Samples
 
 _ROUGH_VARIANCE = 9.0
 _OUTSHINE_SIGMAS = 1.5
+_WIDENED_SIGMAS = 4.5
 
 
 @routine
@@ -102,6 +103,8 @@ def _widen_runs(sums: Array, trust: Array, subband: int, sigma: float) -> None:
             while t < times and trust[subband, t] == 0:
                 peak = max(peak, sums[subband, t])
                 t += 1
+            if peak < _WIDENED_SIGMAS * sigma:  # it would only gather the noise's peaks
+                continue
             _widen(sums, trust, subband, first, -1, sigma + peak / 100)
             t = 1 + _widen(sums, trust, subband, t - 1, 1, sigma + peak / 100)
 

@@ -1,0 +1,61 @@
+"""Times an event's pulse in each row of a cut-out, and fits lines to those times."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ringrfi.base.arrays import Array
+from ringrfi.kernels.jit import routine
+from ringrfi.stripe.robust.protect.cutout import FIRST, Cutout, snr_at
+
+TIME, WEIGHT, PLACE = range(3)  # the rows of `pulses`. PLACE is for what they are fitted against
+_LEAST_SNR = 2.5
+_BEST_WIDTHS = 1 / 60  # no time is trusted better, since no two rows have quite the same shape
+
+
+class Line(NamedTuple):
+    start: float  # at a place of 0
+    slope: float
+    slope_error: float
+    misfit: float  # chi-squared
+    count: int
+
+
+@routine
+def time_pulses(cut: Cutout, rows: int, step: int, width: float) -> None:
+    """Set the time of each row's peak near `cut.path`, and 1 / the variance of that, or 0."""
+    reach, pulses = int(max(width / step / 2, 1.0) + 0.5), cut.pulses
+    for row in range(rows):
+        peak = cut.path[row]
+        for place in range(peak - reach, peak + reach + 1):
+            peak = place if cut.signal[row, place] > cut.signal[row, peak] else peak
+        early, snr = snr_at(cut, row, peak - 1), snr_at(cut, row, peak)
+        late = snr_at(cut, row, peak + 1)
+        before, after = cut.variance[row, peak - reach], cut.variance[row, peak + reach]
+        whole = min(before, after) > 0.7 * max(before, after)  # the block's end has not cut it
+        pulses[TIME, row], pulses[WEIGHT, row], pulses[PLACE, row] = 0.0, 0.0, cut.delay[row]
+        if whole and snr > _LEAST_SNR and snr > max(early, late):
+            bend = 2 * snr - early - late
+            place = peak - FIRST + 0.5 + (late - early) / (2 * bend)
+            variance = step * step / (snr * bend) + (_BEST_WIDTHS * max(width, 1.5)) ** 2
+            pulses[TIME, row], pulses[WEIGHT, row] = cut.start[row] + place * step, 1 / variance
+
+
+@routine
+def fit_line(pulses: Array, first: int, stop: int) -> Line:
+    """By least squares."""
+    weights = x_sum = y_sum = xx = xy = yy = 1e-30
+    count = 0
+    for row in range(first, stop):
+        weight, x, y = (
+            pulses[WEIGHT, row],
+            pulses[PLACE, row] - pulses[PLACE, first],
+            pulses[TIME, row],
+        )
+        weights, x_sum, y_sum = weights + weight, x_sum + weight * x, y_sum + weight * y
+        xx, xy, yy = xx + weight * x * x, xy + weight * x * y, yy + weight * y * y
+        count += weight > 0
+    xx, xy = max(xx - x_sum * x_sum / weights, 1e-30), xy - x_sum * y_sum / weights
+    slope = xy / xx if count > 1 else 0.0
+    start = (y_sum - slope * x_sum) / weights - slope * pulses[PLACE, first]
+    return Line(start, slope, 1 / np.sqrt(xx), yy - y_sum * y_sum / weights - slope * xy, count)

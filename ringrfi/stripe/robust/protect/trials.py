@@ -1,0 +1,167 @@
+"""Takes a block's leads to the judge, best first, and marks the tracks that pass."""
+
+from ringrfi.base.arrays import Array
+from ringrfi.kernels.jit import kernel, routine
+from ringrfi.stripe.robust.protect import odds
+from ringrfi.stripe.robust.protect.cutout import Cutout, View
+from ringrfi.stripe.robust.protect.fit import MOST_SINGLE_CHANNELS, fit, is_blurred, with_dm
+from ringrfi.stripe.robust.protect.judge import (
+    DISPERSED,
+    IN_PIECES,
+    SWEPT,
+    TIED,
+    UNDISPERSED,
+    UNPROVEN,
+    judge,
+)
+from ringrfi.stripe.robust.protect.shield import mark_track
+from ringrfi.stripe.robust.protect.track import (
+    CHANNELS,
+    PRIORITY,
+    SOURCE,
+    UPWARD,
+    WHOLE_BAND,
+    Track,
+    arrival,
+    put_track,
+    sweep,
+    track_in,
+)
+from ringrfi.stripe.robust.protect.weigh import Weights, weigh
+from ringrfi.stripe.robust.tiles import STRIP_CHANNELS
+
+# An event is a row of floats: a Track's fields, and then these.
+VERDICT, SNR, TRUST, EVENT_FIELDS = 5, 6, 7, 20
+
+# The vectors that may be spent on leads that fail, for each cell of the picture. So interference
+# can add only about a tenth to a block's time, however many leads it gives.
+_WASTED_A_SAMPLE, _LEAST_WASTED = 0.09, 300_000
+_FEW_SUBBANDS = 16
+_CUT_POWER, _CUT_WIDTH = 3.0, 64  # with less in each strip, or more samples, no cut takes a track
+
+
+@kernel
+def try_leads(
+    view: View, leads: Array, least_dm: float, cut: Cutout, trust: Array, events: Array
+) -> tuple[int, int]:
+    """Fill in `events`, and lower `trust`. Returns how many were judged, and how many kept."""
+    count, kept, spare = 0, 0, max(_WASTED_A_SAMPLE * view.block.size, _LEAST_WASTED)
+    for k in range(len(leads)):
+        if spare < 0 or count == len(events):
+            break
+        if _is_known(view, track_in(leads, k), trust, events[:count]):
+            continue
+        cut.work[0] = 0
+        track, verdict, weights = _try(view, leads, k, least_dm, cut)
+        put_track(events, count, track)
+        events[count, VERDICT], events[count, SNR] = verdict, weights.snr
+        events[count, TRUST] = _trust_for(track, weights)
+        e = events[count]
+        e[8], e[9], e[10], e[11], e[12], e[13] = (
+            weights.brightest,
+            weights.share,
+            weights.undispersed,
+            weights.odds,
+            weights.ayes,
+            weights.gain,
+        )
+        e[14], e[15], e[16] = leads[k, SOURCE], cut.work[0], leads[k, PRIORITY]
+        if verdict == DISPERSED:
+            mark_track(view, track, events[count, TRUST], trust)
+            kept += 1
+        else:
+            spare -= cut.work[0]
+        count += 1
+    for k in range(count):
+        if events[k, VERDICT] == TIED and spare >= 0 and _is_quiet(view, k, events[:count]):
+            mark_track(view, track_in(events, k), events[k, TRUST], trust)
+            events[k, VERDICT], kept = DISPERSED, kept + 1
+    return count, kept
+
+
+@routine
+def _try(
+    view: View, leads: Array, k: int, least_dm: float, cut: Cutout
+) -> tuple[Track, int, Weights]:
+    """A track that few sub-bands show, or that they blur, gets a second look channel by channel."""
+    track, subband = track_in(leads, k), len(view.level) // len(view.sums)
+    by_channel = leads[k, SOURCE] == CHANNELS and subband > 1
+    # A fit to so faint a pulse would follow the noise.
+    faint = leads[k, SOURCE] == WHOLE_BAND and leads[k, PRIORITY] < odds.HARMLESS_SNR
+    if faint:
+        track = with_dm(view, track, max(track.dm, least_dm))
+    halved = False
+    while True:
+        snr, possible = 0.0, True
+        if not (faint or halved):
+            found, snr, possible = fit(view, track, by_channel, least_dm, cut)
+            track = found if possible or snr > odds.PLAIN_SNR else track
+        if not possible:
+            return track, UNDISPERSED, Weights(snr, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False)
+        weights = weigh(view, track, by_channel, cut)
+        verdict, channels = (
+            judge(view, track, by_channel, weights, leads[k, UPWARD], halved, cut),
+            track.stop - track.first,
+        )
+        whole = sweep(track, view.delays, track.first, track.stop)
+        if halved:
+            return track, verdict, weights
+        if verdict == IN_PIECES and whole < 4 * track.width and track.dm > 1.3 * least_dm:
+            # Parts that drift downwards make a burst's DM seem higher than it is within each.
+            track, halved = with_dm(view, track, max(track.dm / 2, least_dm)), True
+            track = Track(track.time, track.dm, track.width + whole / 4, track.first, track.stop)
+            continue
+        few = channels <= _FEW_SUBBANDS * subband and verdict not in (IN_PIECES, SWEPT)
+        close = verdict in (IN_PIECES, UNPROVEN) and weights.ayes > 3
+        if by_channel or not (few or close) or not is_blurred(view, track):
+            return track, verdict, weights
+        less = max(channels - MOST_SINGLE_CHANNELS // 2, 0) // 2
+        track = Track(track.time, track.dm, track.width, track.first + less, track.stop - less)
+        by_channel = True
+
+
+@routine
+def _trust_for(track: Track, weights: Weights) -> float:
+    """0 if a cut could take it. Else so little that whitening takes only what outshines it."""
+    strips = (track.stop - track.first) / STRIP_CHANNELS
+    can_be_cut = weights.snr**2 > _CUT_POWER * max(strips, 16.0) and track.width < _CUT_WIDTH
+    if weights.brightest > odds.PLAIN_SNR or (can_be_cut and weights.snr > odds.PLAIN_SNR):
+        return 0.0
+    return 1 / (1 + weights.undispersed / 2)
+
+
+@routine
+def _is_known(view: View, lead: Track, trust: Array, events: Array) -> bool:
+    """Whether it lies on a track that passed, or on one of its size that failed, or on two."""
+    middle, failed = (lead.first + lead.stop) // 2, 0
+    time = arrival(lead, view.delays, middle)
+    subband, t = middle * len(trust) // len(view.level), min(max(int(time), 0), trust.shape[1] - 1)
+    if trust[subband, t] == 0:
+        return True
+    for k in range(len(events)):
+        if not events[k, 3] <= middle < events[k, 4]:
+            continue
+        event, verdict = track_in(events, k), events[k, VERDICT]
+        apart, wider = abs(arrival(event, view.delays, middle) - time), lead.width / event.width
+        if verdict in (DISPERSED, TIED) and apart < event.width + lead.width and wider > 1 / 4:
+            return True
+        if apart < max(event.width, lead.width) / 2:
+            size = (lead.stop - lead.first) / (event.stop - event.first)
+            failed += 1 / 5 < wider < 5
+            if verdict == SWEPT or failed > 1 or (0.4 < wider < 2.5 and 0.4 < size < 2.5):
+                return True
+    return False
+
+
+@routine
+def _is_quiet(view: View, tied: int, events: Array) -> bool:
+    """Whether no plain event failed, apart from other views of this one."""
+    track = track_in(events, tied)
+    for k in range(len(events)):
+        if events[k, VERDICT] not in (DISPERSED, TIED) and events[k, SNR] > odds.PLAIN_SNR:
+            other = track_in(events, k)
+            middle = (other.first + other.stop) // 2
+            apart = abs(arrival(other, view.delays, middle) - arrival(track, view.delays, middle))
+            if apart > track.width:
+                return False
+    return True
