@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 from ringrfi.kernels.cache import KernelCache
 from ringrfi.kernels.compiler import Borrower, Compiler

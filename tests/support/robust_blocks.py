@@ -11,6 +11,7 @@ from ringrfi.base.arrays import aligned_zeros
 from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
 from ringrfi.simulate.signals import Burst
+from ringrfi.stripe.robust.protect.search import TrackSearch
 from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.stripe.settings import StripeSettings
 
@@ -81,6 +82,7 @@ class Run:
     settings: StripeSettings
     after: dict[str, State]  # by step
     out: np.ndarray  # [channel, time]
+    search: TrackSearch
 
 
 def run_steps(block, axes, **settings):
@@ -104,7 +106,7 @@ def run_steps(block, axes, **settings):
         setattr(steps, f"_{name}", noting(name, getattr(steps, f"_{name}")))
     out = aligned_zeros((len(block), steps.width), np.uint8)
     steps.clean(block, reasons, 1, out)
-    return Run(axes, settings, after, out.T[: axes.channels])
+    return Run(axes, settings, after, out.T[: axes.channels], steps._search)
 
 
 def _state_of(steps, data, reasons):

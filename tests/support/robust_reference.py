@@ -1,8 +1,8 @@
 """The `robust` preset's scale, cut and write steps, in plain float64 NumPy.
 
-`robust_tracks` has the protect step, and `robust_subtraction` has notch and whiten. Arrays are
-[channel, time], or [sub-band, time] for the picture. A tile is a strip of 32 channels by a slab
-of 16 spectra: a column is one of its channels, and a row is one of its spectra.
+`robust_tracks` and `robust_judge` have the protect step, and `robust_subtraction` has notch and
+whiten. Arrays are [channel, time], or [sub-band, time] for the picture. A tile is a strip of 32
+channels by a slab of 16 spectra: a column is one of its channels, and a row one of its spectra.
 """
 
 from dataclasses import dataclass

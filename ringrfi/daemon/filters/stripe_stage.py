@@ -6,9 +6,9 @@ from functools import lru_cache, partial
 from statistics import fmean
 
 import numpy as np
-import structlog
 
 from ringrfi.base.band import Axes
+from ringrfi.base.logs import get_logger
 from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.schema import StripeSection
 from ringrfi.daemon.filters import stripe_work
@@ -25,7 +25,6 @@ from ringrfi.stripe.reach import reach_warnings
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 
-log = structlog.get_logger()
 _zap_warning = lru_cache(maxsize=1)(StripeSettings.zap_warning)  # it is asked at every block
 
 
@@ -84,7 +83,7 @@ class StripeStage:
         if self._warned_of != (case := (axes, self._settings, samples)):
             self._warned_of = case
             for warning in reach_warnings(*case):
-                log.warning("some bursts are out of reach", why=warning)
+                get_logger(daemon="stripe").warning("some bursts are out of reach", why=warning)
 
     def fill(self, pool: Pool, job: Job) -> None:
         beams = shares(job.sink.layout.beams, len(pool))

@@ -70,7 +70,8 @@ def test_omega_is_where_the_baseline_ends():
 def test_keep_bursts_and_min_dm_decide_which_tracks_are_spared():
     assert share_left(burst(25)) > 0.9
     assert share_left(burst(25), keep_bursts=False) < 0.6
-    assert share_left(burst(4)) < 0.6
+    assert share_left(burst(4), min_dm=25) < 0.6
+    assert share_left(burst(4)) > 0.9
     assert share_left(burst(4), min_dm=2) > 0.9
 
 

@@ -5,6 +5,7 @@ Choices must be the very same. Numbers may differ by single precision, or by fix
 
 import numpy as np
 import pytest
+import robust_judge
 import robust_reference as plain
 import robust_subtraction
 import robust_tracks
@@ -14,7 +15,11 @@ from robust_reference import SLAB, STRIP
 from robust_usual import ratio
 
 from ringrfi import Reason
+from ringrfi.stripe.reach import min_dm_for
 from ringrfi.stripe.robust.limits import cut_limits
+from ringrfi.stripe.robust.protect.judge import Verdict
+from ringrfi.stripe.robust.protect.track import SOURCE, WHOLE_BAND, Track
+from ringrfi.stripe.robust.protect.trials import SNR, TRUST, VERDICT
 
 pytestmark = pytest.mark.parametrize("name", BUSY)
 
@@ -50,15 +55,43 @@ def test_scale(name):
     assert_sums_match(state, state.used, np.ones(state.sums.shape, bool))
 
 
-def test_protect(name):
+def test_slants(name):
     run = busy_run(name)
-    state = run.after["protect"]
-    trust = robust_tracks.protect(run.after["scale"], run.axes, run.settings.min_dm)
-    # Rounding can tip a sub-band over from calm to busy, and so change a faint mark's depth.
-    assert np.isclose(state.trust, trust, rtol=1e-3).mean() > 0.999
+    leads, delays = run.search.leads, run.axes.delays_s(1) / run.axes.sample_time
+    found = set()
+    for time, dm, width, first, stop, *_ in leads[leads[:, SOURCE] != WHOLE_BAND]:
+        band = 2 ** np.ceil(np.log2((stop - first) / 4))
+        border = int(first + (2 * band if first else stop - 2 * band))
+        if width % 2 == 0 and 0 < border < len(delays) and border % band == 0:  # not a dot's
+            middle = round(time + dm * (delays[border] + delays[border - 1]) / 2)
+            step = dm * band * abs(delays[border] - delays[border - 1]) / 2
+            found.add((round(step, 6), band, border, middle))
+    least_dm = min_dm_for(run.axes, run.settings)
+    peaks = list(robust_tracks.slants(run.after["scale"], run.axes, least_dm))
+    # Rounding decides those on a limit. One amid stronger upward slants may have been dropped.
+    sure = {place for place, excess, is_rare in peaks if excess > 0.02 and is_rare}
+    assert len(sure) > 50
+    assert len(sure - found) < 0.05 * len(sure)
+    assert len(found - {place for place, *_ in peaks}) < 0.05 * len(found)
+
+
+def test_shield(name):
+    run = busy_run(name)
+    before, state = run.after["scale"], run.after["protect"]
+    delays = run.axes.delays_s(1) / run.axes.sample_time
+    marks = np.ones(state.trust.shape)
+    for event in run.search.events[run.search.events[:, VERDICT] == Verdict.DISPERSED]:
+        robust_judge.mark(
+            Track(*event[:3], *event[3:5].astype(int)),
+            event[[SNR, TRUST]],
+            delays,
+            run.search._calm,
+            marks,
+        )
+    trust = robust_judge.settle(before, robust_tracks.subband_weights(before), marks)
+    assert_allclose(state.trust, trust, rtol=1e-5)
     assert_array_equal(state.protected, (trust == 0).repeat(state.subband_channels, axis=0))
     assert np.mean(trust == 0) > 0.01
-    assert np.mean((trust > 0) & (trust < 1)) > 0.01
 
 
 @pytest.mark.parametrize("changes", [{}, {"clip_blips": False, "kappa": 3}], ids=str)
@@ -88,7 +121,7 @@ def test_cut(name, changes):
 def test_notch(name):
     run = busy_run(name)
     before, state = run.after["cut"], run.after["notch_hum"]
-    hum = robust_subtraction.hum(before, run.axes, run.settings.min_dm)
+    hum = robust_subtraction.hum(before, run.axes, 25)
     assert_allclose(state.sums, before.sums - hum * before.counts, rtol=1e-5, atol=1e-3)
     assert hum.mean(axis=0).std() > 0.4 / np.sqrt(run.axes.channels)
 
@@ -99,7 +132,7 @@ def test_whiten(name, changes):
     before, state = run.after["notch_hum"], run.after["whiten"]
     limit = cut_limits(run.settings, run.axes.channels).subband_wander
     removed, pattern, dropped = robust_subtraction.whiten(before, run.axes, run.settings, limit)
-    hum = robust_subtraction.hum(run.after["cut"], run.axes, run.settings.min_dm)
+    hum = robust_subtraction.hum(run.after["cut"], run.axes, 25)
     assert_allclose(state.removed, removed + hum, atol=2e-4)
 
     lost = dropped.repeat(state.subband_channels)

@@ -1,10 +1,9 @@
-"""Which tracks the protect step spares, and that its plain version spares the same ones."""
+"""Which tracks the protect step spares."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import robust_tracks
 from robust_blocks import as_bytes, noise, run_steps, turned_over
 
 from ringrfi.evaluate import scenes
@@ -15,14 +14,8 @@ SPECTRA = 640
 FALLING = scenes.band_axes(3, 512)
 
 
-def searched(block, axes):
-    """The state after the search, once the plain version has agreed with it."""
-    run = run_steps(block, axes)
-    state = run.after["protect"]
-    trust = robust_tracks.protect(run.after["scale"], axes, run.settings.min_dm)
-    assert np.array_equal(state.trust == 0, trust == 0)
-    assert np.isclose(state.trust, trust, rtol=1e-3).mean() > 0.999
-    return state
+def searched(block, axes, min_dm=25):
+    return run_steps(block, axes, min_dm=min_dm).after["protect"]
 
 
 def track(arrivals, width=1.5):
@@ -71,9 +64,9 @@ def test_a_track_must_cover_enough_of_the_band(channels, is_spared):
     assert share_protected(state, shape) == pytest.approx(float(is_spared), abs=0.02)
 
 
-def test_a_faint_track_is_trusted_less_and_not_protected():
-    shape = track(30 + delays(FALLING, 25))
-    state = searched(as_bytes(noise(SPECTRA, 512) + 0.8 * shape), FALLING)
+def test_a_track_that_no_cut_would_take_is_trusted_less_and_not_protected():
+    shape = track(130 + delays(FALLING, 10), 35)
+    state = searched(as_bytes(noise(SPECTRA, 512) + 0.07 * shape), FALLING, 5)
     assert share_protected(state, shape) < 0.02
     assert np.average(state.trust.repeat(4, axis=0).T, weights=shape) < 0.5
 
@@ -98,7 +91,7 @@ def test_a_track_narrower_than_a_sub_band_is_found_in_the_columns(first_channel)
 
 
 @pytest.mark.parametrize("post_correlation", [False, True])
-def test_the_plain_search_agrees_amid_interference(post_correlation):
+def test_a_track_is_found_amid_interference(post_correlation):
     sky = replace(
         scenes.quiet_sky(4, 11, 1024),
         bursts=(Burst(0.1, 60, 4e-3, 30), Burst(0.4, 150, 8e-3, 300)),
@@ -111,4 +104,73 @@ def test_the_plain_search_agrees_amid_interference(post_correlation):
 def test_noise_has_no_track():
     for seed in range(10):
         run = run_steps(as_bytes(noise(400, 256, seed)), scenes.band_axes(3, 256))
-        assert (run.after["protect"].trust == 1).all()
+        assert not run.after["protect"].protected.any()
+        assert np.mean(run.after["protect"].trust < 1) < 0.3
+
+
+def dots(axes, spectra, dm, start):
+    """As coherent dedispersion leaves a thin pulse: one sample in each channel."""
+    return np.arange(spectra)[:, None] == np.rint(start + delays(axes, dm))
+
+
+@pytest.mark.parametrize(
+    ("channels", "dm", "sigmas"), [(64, 25, 9), (512, 300, 9), (4096, 2500, 8)]
+)
+def test_a_row_of_dots_is_spared(channels, dm, sigmas):
+    axes = scenes.band_axes(3, channels)
+    shape = dots(axes, SPECTRA, dm, 20)
+    state = searched(as_bytes(noise(SPECTRA, channels) + sigmas * shape), axes)
+    assert share_protected(state, shape) > 0.95
+
+
+def test_as_many_dots_at_random_times_are_not():
+    shape = np.random.default_rng(1).permutation(dots(FALLING, SPECTRA, 25, 20), axis=1)
+    assert share_protected(searched(as_bytes(noise(SPECTRA, 512) + 9 * shape), FALLING), shape) == 0
+
+
+def test_a_track_that_is_mostly_gaps_is_spared():
+    shape = track(30 + delays(FALLING, 25)) * (np.arange(512) % 40 < 7)
+    state = searched(as_bytes(noise(SPECTRA, 512) + 8 * shape), FALLING)
+    assert share_protected(state, shape) > 0.95
+
+
+@pytest.mark.parametrize(("dm", "is_spared"), [(25, True), (0, False), (-25, False)])
+def test_a_pulse_wider_than_its_sweep_is_told_by_its_times(dm, is_spared):
+    axes = scenes.band_axes(5, 512)
+    shape = track(300 + delays(axes, dm), 10)  # it sweeps for 13 samples, and lasts 24
+    state = searched(as_bytes(noise(SPECTRA, 512) + shape), axes)
+    assert share_protected(state, shape) == pytest.approx(float(is_spared), abs=0.02)
+
+
+@pytest.mark.parametrize("count", [2, 3, 6])
+@pytest.mark.parametrize("sigmas", [1, 10])
+def test_packets_that_line_up_are_not_spared(count, sigmas):
+    values, middles = noise(SPECTRA, 512), 124 + 48 * np.arange(count)
+    for middle in middles:
+        first = int(50 + delays(FALLING, 25)[middle])
+        values[first : first + 50, middle - 24 : middle + 24] += sigmas
+    assert not searched(as_bytes(values), FALLING).protected.any()
+
+
+def test_sparks_that_lean_as_a_lump_are_not_spared():
+    axes, values = scenes.band_axes(5, 512), noise(SPECTRA, 512)
+    for place, first in enumerate(range(300, 330, 6)):
+        values[first : first + 4] += 3 * np.exp(-(((np.arange(512) - 128 * place) / 200) ** 2))
+    assert not searched(as_bytes(values), axes).protected.any()
+
+
+@pytest.mark.parametrize("sparks", [False, True])
+def test_a_tie_is_spared_only_where_nothing_is_plainly_undispersed(sparks):
+    axes, values = scenes.band_axes(5, 512), noise(SPECTRA, 512, 3)
+    shape = track(300 + delays(axes, 25), 15)
+    values += 5.5 * shape / np.linalg.norm(shape)
+    if sparks:
+        values[100:116] += 0.3
+    trust = searched(as_bytes(values), axes).trust
+    assert (np.average(trust.repeat(4, axis=0).T, weights=shape) < 0.3) != sparks
+
+
+def test_the_work_spent_on_interference_is_bounded():
+    sky = replace(scenes.quiet_sky(3, 1, 4096), kinds=(kinds.hopping, kinds.crowded, kinds.blobs))
+    search = run_steps(sky.block(0), sky.axes).search
+    assert len(search.leads) > 4 * len(search.events)

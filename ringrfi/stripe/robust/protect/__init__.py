@@ -1,5 +1,7 @@
 """Step 2, protect: before anything is removed, judge whether the sky could have sent it.
 
-`slants` and `dots` give leads. `fit` follows a lead to the whole event, `judge` adds that up with
-the delays of dispersion and without, and `shield` spares what passes. `search` runs them in turn.
+`search` runs it. `slants`, `dots` and `pulses` give leads, and `trials` takes each in turn: `fit`
+follows it to the whole event, `weigh` adds that up with the delays of dispersion and without,
+`judge` gives the verdict by the thresholds in `odds`, and `shield` spares what passes. The other
+files are the vector code under those.
 """

@@ -15,20 +15,26 @@ from ringrfi.kernels.simd import (
     convert,
     evens_and_odds,
     gather,
+    greatest,
     load,
+    magnitude,
     maximum,
+    minimum,
     multiply_add,
     reinterpret,
+    select,
     store,
     total,
 )
-from ringrfi.stripe.robust.lanes import zeros
+from ringrfi.stripe.robust.lanes import LANES, zeros
 from ringrfi.stripe.robust.protect.track import Track
 from ringrfi.stripe.robust.tiles import MOST_GAIN, SLAB_SPECTRA, STRIP_CHANNELS
 
 STEPS, MOST_ROWS = 64, 256
 ROW = 2 * STEPS  # as stored, with margins that a shifted row can run into
 FIRST, MIDDLE = STEPS // 2, STEPS  # the places in a stored row of its first step, and of the track
+COARSE_SAMPLES = 8
+_LEAST_LIMIT_SIGMAS = 5.0
 _BOXCAR_SIGMAS = 2.8  # the boxcar that best fits a Gaussian is this wide
 
 
@@ -37,11 +43,13 @@ class View(NamedTuple):
 
     block: Array  # int8 [time, channel], which XOR with `flip` makes signed
     flip: int
-    level: Array  # float32 [channel], as in Columns
+    mean: Array  # these three are as in Columns
+    level: Array
     gain: Array
     kept: Array  # bool [channel]
     before: Array  # int32 [time + 1]: how many earlier spectra are not missing
     sums: Array  # the picture's
+    coarse: Array  # the same, over every COARSE_SAMPLES
     live: Array  # float32 [sub-band]: its channels that are kept
     calm: Array  # float32 [log2 of a step, sub-band]: 1 / the variance that a sample seems to have
     delays: Array  # float64 [channel]: in samples, at a DM of 1
@@ -64,15 +72,15 @@ class Cutout(NamedTuple):
 
 
 def new_cutout(times: int) -> Cutout:
-    rows = (aligned_zeros((MOST_ROWS + 1, ROW), float32) for _ in range(4))
+    sums, signal, variance, spare = aligned_zeros((4, MOST_ROWS + 1, ROW), float32)
     return Cutout(
-        *rows,
+        *(sums, signal, variance, spare),
         np.zeros(MOST_ROWS),
         np.zeros(MOST_ROWS),
         np.zeros(MOST_ROWS + 1, np.int64),
         np.zeros(MOST_ROWS, np.int64),
         np.zeros((3, MOST_ROWS)),
-        aligned_zeros(STEPS * max(times // 8, 2) + 32, float32),
+        aligned_zeros(STEPS * max(times // 8 // COARSE_SAMPLES, SLAB_SPECTRA) + 32, float32),
         aligned_zeros((STRIP_CHANNELS, times), float32),
         aligned_zeros(SLAB_SPECTRA * STRIP_CHANNELS // 4, int32),
         np.zeros(1, np.int64),
@@ -89,41 +97,65 @@ def step_for(view: View, width: float) -> int:
 
 @routine
 def cut_out(view: View, track: Track, by_channel: bool, rows: int, cut: Cutout) -> int:
-    """Returns how many rows it has. They are made of sub-bands, or else of single channels."""
+    """Returns how many rows it has. They are made of sub-bands, or else of single channels.
+
+    One row alone is left as it is. Several are guarded against what lies beside the track.
+    """
     subband = len(view.level) // len(view.sums)
     unit, step = 1 if by_channel else subband, step_for(view, track.width)
+    # Long steps are made from sums that already exist, of so many samples.
+    grain = 1 if step < SLAB_SPECTRA else SLAB_SPECTRA if by_channel else COARSE_SAMPLES
+    grains = step // grain
+    source = cut.strip if by_channel else view.sums if grain == 1 else view.coarse
+    length = (view.sums.shape[1] // grain + 15) // 16 * 16
     first, stop = track.first // unit, (track.stop + unit - 1) // unit
     rows, last = min(rows, stop - first), len(view.delays) - 1
     level = min(int(np.log2(step) + 0.5), len(view.calm) - 1)
-    taps = _taps(track.width / step, cut)
+    bits = int(np.log2(subband) + 0.5)
+    reach = _taps(track.width / step, cut)
     for row in range(rows + 1):
         cut.edges[row] = min((first + row * (stop - first) // rows) * unit, last + 1)
     for row in range(rows):
         weights = starts = delays = 1e-9
-        _clear(cut.line, step)
+        _clear(cut.line, grains)
         for channel in range(cut.edges[row], cut.edges[row + 1], unit):
             delay = (view.delays[channel] + view.delays[min(channel + unit - 1, last)]) / 2
-            start = _start(track, delay, step)
-            scale, source, index = view.calm[level, channel // subband], view.sums, channel // unit
+            start, index = _start(track, delay, step, grain), channel >> bits
+            scale = view.calm[level, index]
             weight = 1e-6 + scale * (view.kept[channel] if by_channel else view.live[index])
             if by_channel:
                 if channel == track.first or channel % STRIP_CHANNELS == 0:
                     _turn_strip(view, track, channel // STRIP_CHANNELS, step, cut)
-                source, index = cut.strip, channel % STRIP_CHANNELS
-            cut.work[0] += _add(source, index, start, scale, step, cut.line)
-            weights, starts = weights + weight, starts + weight * start
+                index = channel % STRIP_CHANNELS
+            at = index * source.shape[1]
+            cut.work[0] += _add(source, at, length, start, scale, grains, cut.line) + 8
+            weights, starts = weights + weight, starts + weight * start * grain
             delays += weight * delay
         cut.start[row], cut.delay[row] = starts / weights, delays / weights
-        _pool(cut.line, step, cut.sums, row)
+        _pool(cut.line, grains, cut.sums, row)
         _count_present(view.before, int(cut.start[row]), step, weights, cut.variance)
-        _match(cut, row, taps)
-        cut.work[0] += 12 * step + 96
+        if rows > 1:
+            _limit(cut, row, track.width / step, weights * step)
+        _match(cut, row, reach, rows > 1)
+        cut.work[0] += 12 * grains + 96
     return rows
 
 
 @inlined
-def _start(track: Track, delay: float, step: int) -> int:
-    return int(np.floor(track.time + track.dm * delay - (STEPS // 2 + 0.5) * step + 0.5))
+def _start(track: Track, delay: float, step: int, grain: int) -> int:
+    """Of a row, in grains."""
+    return int(np.floor((track.time + track.dm * delay - (STEPS // 2 + 0.5) * step) / grain + 0.5))
+
+
+@routine
+def _limit(cut: Cutout, row: int, width: float, variance: float) -> None:
+    """Clip what is far brighter than the track is in this row, so that it cannot pass for it."""
+    near = load(LANES, 0, 16) - 8
+    near = (near > -int(width / 2 + 2)) & (near < int(width / 2 + 2))
+    own = greatest(select(near, magnitude(load(cut.sums, row * ROW + MIDDLE - 8, 16)), 0))
+    most = max(1.5 * own, _LEAST_LIMIT_SIGMAS * np.sqrt(variance))
+    for at in range(row * ROW + FIRST, row * ROW + FIRST + STEPS, 16):
+        store(cut.sums, at, minimum(maximum(load(cut.sums, at, 16), -most), most))
 
 
 @inlined
@@ -133,13 +165,14 @@ def _clear(line: Array, step: int) -> None:
 
 
 @routine
-def _add(source: Array, row: int, start: int, scale: float, step: int, line: Array) -> int:
+def _add(
+    source: Array, origin: int, times: int, start: int, scale: float, step: int, line: Array
+) -> int:
     """`line` has a margin of 16. Returns how many vectors that took."""
-    times = source.shape[1]
     first, stop = max(start, 0) // 16 * 16, min(start + STEPS * step, times)
     for t in range(first, stop, 16):
         at = 16 + t - start
-        store(line, at, load(line, at, 16) + load(source, row * times + t, 16) * scale)
+        store(line, at, load(line, at, 16) + load(source, origin + t, 16) * scale)
     return max(stop - first, 0) // 16
 
 
@@ -174,8 +207,11 @@ def _turn_strip(view: View, track: Track, strip: int, step: int, cut: Cutout) ->
     """Put what the track needs of a strip's channels into `cut.strip`, in sigmas."""
     (spectra, width), times = view.block.shape, view.sums.shape[1]
     first, words = strip * STRIP_CHANNELS, cut.words
-    one = _start(track, view.delays[first], step)
-    other = _start(track, view.delays[min(first + STRIP_CHANNELS, len(view.delays)) - 1], step)
+    if step >= SLAB_SPECTRA:
+        _turn_columns(view, strip, cut)
+        return
+    one = _start(track, view.delays[first], step, 1)
+    other = _start(track, view.delays[min(first + STRIP_CHANNELS, len(view.delays)) - 1], step, 1)
     stop = min(max(one, other) + STEPS * step, times)
     for t in range(max(min(one, other), 0) // 16 * 16, stop, SLAB_SPECTRA):
         for row in range(SLAB_SPECTRA):
@@ -190,6 +226,21 @@ def _turn_strip(view: View, track: Track, strip: int, step: int, cut: Cutout) ->
             above = convert(four << 24 >> 24, float32) - view.level[channel]
             store(cut.strip, column * times + t, above * gain * present)
         cut.work[0] += 96
+
+
+@routine
+def _turn_columns(view: View, strip: int, cut: Cutout) -> None:
+    """The same, slab by slab."""
+    slabs = view.mean.shape[1]
+    for column in range(STRIP_CHANNELS):
+        channel = strip * STRIP_CHANNELS + column
+        gain = min(view.gain[channel], float32(MOST_GAIN)) * float32(view.kept[channel])
+        store(cut.strip, column * cut.strip.shape[1] + (slabs - 1) // 16 * 16, zeros())
+        for slab in range(slabs):
+            present = view.before[(slab + 1) * SLAB_SPECTRA] - view.before[slab * SLAB_SPECTRA]
+            above = view.mean[strip, slab, column] - view.level[channel]
+            cut.strip[column, slab] = above * gain * present
+    cut.work[0] += 12 * slabs
 
 
 @routine
@@ -211,7 +262,7 @@ def extend_margins(rows: Array, row: int) -> None:
 
 
 @routine
-def _match(cut: Cutout, row: int, reach: int) -> None:
+def _match(cut: Cutout, row: int, reach: int, guarded: bool) -> None:
     """Take off a row's baseline, filter it, and weigh it down if both its flanks are restless."""
     at, weights = row * ROW + FIRST, MOST_ROWS * ROW + FIRST
     early = total(load(cut.sums, at, 16)) / (total(load(cut.variance, weights, 16)) + 1e-6)
@@ -232,7 +283,7 @@ def _match(cut: Cutout, row: int, reach: int) -> None:
         store(cut.signal, at + t, signal)
         store(cut.variance, at + t, variance)
     restless = min(total(power_at(cut, at)), total(power_at(cut, at + 48))) / 32
-    if restless > 1:
+    if guarded and restless > 1:
         for t in range(at, at + STEPS, 16):
             store(cut.sums, t, load(cut.sums, t, 16) * (1 / restless))
             store(cut.signal, t, load(cut.signal, t, 16) * (1 / restless))

@@ -7,33 +7,33 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import kernel, routine
+from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.simd import any_lane, count_lanes, lane_bits, load, select, splat
 from ringrfi.stripe.robust.limits import COLUMN_FALSE_ALARM, chi_squared
 from ringrfi.stripe.robust.protect.cutout import View
 from ringrfi.stripe.robust.protect.track import CHANNELS, Track, add_lead
-from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns
+from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS
 
 _LOUD = chi_squared(SLAB_SPECTRA, COLUMN_FALSE_ALARM)
 _MOST_IN_TILE = 18  # a track that lights more of a tile's columns is flat enough for a slant
-_NEXT_CHANNELS, _LINE_CHANNELS, _LEAST_DOTS = 4, 24, 4
+_NEXT_CHANNELS, _LINE_CHANNELS, _LEAST_DOTS = 4, 24, 5
 _MOST_DOTS = 4096
 
 
 @kernel
-def find_dots(view: View, columns: Columns, least_dm: float, leads: Array, count: int) -> int:
+def find_dots(view: View, least_dm: float, variance: Array, leads: Array, count: int) -> int:
     """Add a lead for each run of dots that follows the law. Returns how many leads there are."""
-    strips, slabs, _ = columns.mean.shape
-    dots, found = np.empty((_MOST_DOTS, 2), np.int64), np.int64(0)
+    strips, slabs, _ = view.mean.shape
+    dots, found = np.empty((_MOST_DOTS, 2), np.int64), 0
     loud = np.zeros(slabs + 1, np.int64)
     for strip in range(strips):
         first = strip * STRIP_CHANNELS
-        level, gain = load(columns.level, first, 32), load(columns.gain, first, 32)
+        level, gain = load(view.level, first, 32), load(view.gain, first, 32)
         times, gain = splat(0, float32, 32), gain * gain
         for slab in range(slabs):
             at = first * slabs + slab * STRIP_CHANNELS
-            mean = load(columns.mean, at, 32) - level
-            power = mean * mean * SLAB_SPECTRA + load(columns.variance, at, 32) * (SLAB_SPECTRA - 1)
+            mean = load(view.mean, at, 32) - level
+            power = mean * mean * SLAB_SPECTRA + load(variance, at, 32) * (SLAB_SPECTRA - 1)
             over, loud[slab] = power * gain > float32(_LOUD), 0
             if any_lane(over):
                 times = select(over, times + 1, times)
@@ -43,10 +43,18 @@ def find_dots(view: View, columns: Columns, least_dm: float, leads: Array, count
         seen = 0
         for slab in range(slabs if rare else 0):
             seen |= loud[slab] & rare
-        for column in range(min(STRIP_CHANNELS, len(view.delays) - first) if seen else 0):
+        for column in range(
+            min(STRIP_CHANNELS, len(view.delays) - first) if _has_three(seen) else 0
+        ):
             if seen >> column & 1 and view.kept[first + column]:
                 found = _list_dots(view, first + column, loud, dots, found)
     return _list_lines(view.delays, least_dm, dots[:found], leads, count)
+
+
+@inlined
+def _has_three(bits: int) -> bool:
+    bits &= bits - 1
+    return bits & (bits - 1) != 0
 
 
 @routine

@@ -14,7 +14,7 @@ from ringrfi.stripe.robust.protect.track import Track, arrival
 
 _PIECES = 4  # of its band
 _SHARPER, _WIDEST_EDGE = (
-    4,
+    6,
     16.0,
 )  # edges are sought at this fraction of its width, or so many samples
 _USED_STEPS = STEPS - 16

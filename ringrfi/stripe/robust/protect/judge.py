@@ -8,7 +8,7 @@ from ringrfi.kernels.jit import routine
 from ringrfi.stripe.robust.protect import odds
 from ringrfi.stripe.robust.protect.cutout import MIDDLE, Cutout, View, cut_out, step_for
 from ringrfi.stripe.robust.protect.edges import upright_power
-from ringrfi.stripe.robust.protect.fit import ROWS
+from ringrfi.stripe.robust.protect.fit import ROWS, TIMED_SNR, around, is_wide, width_in_a_channel
 from ringrfi.stripe.robust.protect.timing import PLACE, fit_line, time_pulses
 from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
 from ringrfi.stripe.robust.protect.weigh import Weights
@@ -26,10 +26,13 @@ class Verdict(enum.IntEnum):
 
 DISPERSED, UNDISPERSED, IN_PIECES, UNPROVEN, SWEPT, NARROW, TIED = map(int, Verdict)
 
-_TIMED_SNR = 15.0  # from here up, nearly every row's pulse can be timed
-_EDGE_SNR = 6.0
-_LEAST_SNR_OVER_ROW = 1.2
-_TONE_CHANNELS, _TONE_SAMPLES, _TONE_SWEEP_WIDTHS = 4, 3.0, 8.0
+# These were fitted to the simulator's kinds of interference, on seed 7.
+_EDGE_SNR = 6.0  # a fainter event has no edge that could be measured
+_LEAST_SNR_OVER_ROW = 1.2  # an event with less is mostly in one row, where it can be timed
+_MOST_TIMED_OVER_GAIN = 3.0  # groups take in unlit channels too, and so gain less than times show
+_OVER_UPWARD = 8.0  # four times the chi-squared of an upward slant
+_OVER_UPRIGHT = 4.0  # its delay must have so many times the power of its upright edges
+_TONE_CHANNELS, _TONE_SAMPLES, _TONE_SWEEP_WIDTHS = 3, 2.1, 8.0
 
 
 @routine
@@ -42,49 +45,57 @@ def judge(
     strict: bool,
     cut: Cutout,
 ) -> int:
-    certain, broad = weights.odds > odds.CERTAIN_ODDS, weights.share > odds.LEAST_SHARE
+    """`upward` is the power, beyond noise, of upward slants in its band. If `strict`, none of its
+    edges may be upright.
+    """
+    proven, sure = weights.odds > odds.TRACK_ODDS, weights.odds > odds.SURE_ODDS
+    certain = weights.odds > odds.CERTAIN_ODDS
+    broad, wide = weights.share > odds.LEAST_SHARE, is_wide(view, track)
+    cut_short = _is_cut_short(view, track)
     if weights.refuted and not certain:
         return IN_PIECES
-    if (
-        (weights.odds < odds.TRACK_ODDS
-        and not broad)
-        or (weights.snr < weights.brightest / 2
-        and not certain)
-    ):
+    if not sure and (_has_fringes(weights) or not (broad or proven)):
         return UNPROVEN
-    early, late = (
-        arrival(track, view.delays, track.first - 2),
-        arrival(track, view.delays, track.stop + 1),
-    )
-    cut_short = min(early, late) < track.width or max(early, late) > len(view.block) - track.width
     if track.stop - track.first < odds.LEAST_SPAN * len(view.delays) and not cut_short:
         return NARROW
-    delay_power, is_straight = _time(view, track, by_channel, cut)
-    if is_straight and _is_tone(view, track, by_channel):
+    if _is_tone(view, track, by_channel, cut):
         return SWEPT
-    wide = 12 * track.width > len(view.block)
     if certain and not wide:
         return DISPERSED
-    # Few groups show little of what lies within them, so more must bear them out.
-    faint = _LEAST_SNR_OVER_ROW * weights.brightest < weights.snr < _TIMED_SNR
-    if faint or certain or (cut_short and 16 * track.width < len(view.block)):
-        delay_power = max(
-            weights.gain, 2 * weights.odds if weights.odds > odds.TRACK_ODDS else -np.inf
-        )
+    # Few groups show little of what lies within them, so its pulses' times must agree with them.
+    too_faint = _LEAST_SNR_OVER_ROW * weights.brightest < weights.snr < TIMED_SNR
+    if sure or too_faint or (cut_short and not wide):
+        power = max(weights.gain, 2 * weights.odds if proven else -np.inf)
     else:
-        delay_power = min(delay_power, 3 * weights.gain + odds.QUIET_DELAY_POWER)
-    clear = delay_power > odds.DELAY_POWER + 8 * upward
-    if not clear and not (broad and not upward and delay_power > least_for_a_tie(weights)):
+        timed_power = _time(view, track, by_channel, cut)[0]
+        power = min(timed_power, _MOST_TIMED_OVER_GAIN * weights.gain + odds.QUIET_DELAY_POWER)
+    clear = power > odds.DELAY_POWER + _OVER_UPWARD * upward
+    if not clear and not (broad and not upward and power > _least_for_a_tie(weights)):
         return UNPROVEN
-    most_upright = odds.VOTE_POWER if wide or strict else max(delay_power / 2, odds.VOTE_POWER)
+    most_upright = max(0 if wide or strict else power / _OVER_UPRIGHT, odds.VOTE_POWER)
     if weights.snr > _EDGE_SNR and upright_power(view, track, by_channel, cut) > most_upright:
         return IN_PIECES
-    return DISPERSED if clear else TIED
+    return DISPERSED if clear and (sure or not wide) else TIED
 
 
 @routine
-def least_for_a_tie(weights: Weights) -> float:
-    """It rises from minus to plus QUIET_DELAY_POWER as a search of the whole band comes to see it."""
+def _has_fringes(weights: Weights) -> bool:
+    """No burst is negative, as half of a post-correlation beam's interference is."""
+    deep = weights.darkest < -max(odds.SEEN_POWER**0.5, weights.brightest / 8)
+    return deep or weights.snr < weights.brightest / 2
+
+
+@routine
+def _is_cut_short(view: View, track: Track) -> bool:
+    """Whether an end of the block may hide some of it."""
+    one = arrival(track, view.delays, track.first - 2)
+    other = arrival(track, view.delays, track.stop + 1)
+    return min(one, other) < track.width or max(one, other) > len(view.block) - track.width
+
+
+@routine
+def _least_for_a_tie(weights: Weights) -> float:
+    """It rises to QUIET_DELAY_POWER, from minus that, as a search of the band comes to see it."""
     least = (weights.snr**2 * weights.share - odds.HARMLESS_SNR**2) / 8
     return min(max(least, -odds.QUIET_DELAY_POWER), odds.QUIET_DELAY_POWER)
 
@@ -104,20 +115,23 @@ def _time(view: View, track: Track, by_channel: bool, cut: Cutout) -> tuple[floa
         cut.pulses[PLACE, row] = low + (cut.delay[row] - view.delays[low]) / slope
     straight = fit_line(cut.pulses, end, rows - end)
     # Two or three undispersed pieces leave this much misfit, and a slope that only seems clear.
-    unexplained = max((law.misfit - 2 * law.count) / 2, 1.0)
-    power = law.slope * abs(law.slope) / law.slope_error**2 / unexplained if law.count > 3 else 0.0
+    unexplained = max((law.misfit - 2 * law.pulses) / 2, 1.0)
+    power = law.slope * abs(law.slope) / law.slope_error**2 / unexplained if law.pulses > 3 else 0.0
     return power, law.misfit > max(straight.misfit + odds.STRAIGHT_POWER, 2 * straight.misfit)
 
 
 @routine
-def _is_tone(view: View, track: Track, by_channel: bool) -> bool:
-    """A tone is in a few channels at a time. A burst that drifts may be straight, but is wider."""
+def _is_tone(view: View, track: Track, by_channel: bool, cut: Cutout) -> bool:
+    """A tone is straight, and in a few channels at a time. A burst that drifts may be straight
+    too, but is wider. It looks beyond both ends, where a tone would leave the law's curve.
+    """
     whole = sweep(track, view.delays, track.first, track.stop)
-    channels = _TONE_CHANNELS if by_channel else 2 * max(len(view.level) // len(view.sums), 2)
-    crossing = channels * whole / (track.stop - track.first)
-    one, other = (
-        arrival(track, view.delays, track.first),
-        arrival(track, view.delays, track.stop - 1),
-    )
-    bow = (one + other) / 2 - arrival(track, view.delays, (track.first + track.stop) // 2)
-    return track.width < min(crossing + _TONE_SAMPLES + bow / 2, whole / _TONE_SWEEP_WIDTHS)
+    if whole < _TONE_SWEEP_WIDTHS * track.width / 2:
+        return False
+    if not (
+        _time(view, track, by_channel, cut)[1]
+        or _time(view, around(view, track, by_channel, 0.5), by_channel, cut)[1]
+    ):
+        return False
+    most = _TONE_SAMPLES + _TONE_CHANNELS * whole / (track.stop - track.first)
+    return width_in_a_channel(view, track, cut) < min(most, whole / _TONE_SWEEP_WIDTHS)

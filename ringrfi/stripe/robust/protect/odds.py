@@ -9,17 +9,18 @@ from ringrfi.stripe.robust.limits import chi_squared
 VOTE_POWER = chi_squared(1, 2.7e-3)
 SEEN_POWER = chi_squared(1, 6e-5)  # 4 sigma: a group with less on the track has no say against it
 # However clear a group's gain is, two unrelated pieces of interference give as much by lining up:
-# about once in 150 groups, where the band is busy. So that is the most that one can add to the odds.
+# about once in 150 groups, where the band is busy. So no group can add more to the odds.
 GROUP_ODDS = log(150)
 # A block has room for about 10,000 different tracks, and 1 block in 100 may let a false one pass.
 TRACK_ODDS = log(1e4 / 1e-2)
-# At the square of those odds, neither interference that crosses it nor its timing can count.
-CERTAIN_ODDS = 2 * TRACK_ODDS + GROUP_ODDS
+# At the square of those odds its timing need not bear it out, and at the cube nothing counts
+# against it but being a tone: interference that crosses a track must not condemn it.
+SURE_ODDS, CERTAIN_ODDS = 2 * TRACK_ODDS, 3 * TRACK_ODDS
 # An event that sweeps for no longer than it lasts is one group. Its delay must be this clear...
 DELAY_POWER = chi_squared(1, 6e-5)
 # ...unless its block has no plainly undispersed event. Then 1 in 40 of those that come may pass,
 QUIET_DELAY_POWER = chi_squared(1, 5e-2)
-# and one that is too faint to trigger a search need only fit as well as a burst does 39 times in 40.
+# and one too faint to trigger a search need only fit as well as a burst does 39 times in 40.
 HARMLESS_SNR = 7.0
 PLAIN_SNR = 8.0  # noise gives no event of this S/N
 # Pulses on the law's curve fit a straight line this much better less than once in 2,000 times.

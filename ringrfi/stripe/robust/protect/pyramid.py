@@ -31,6 +31,7 @@ from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, WHOLE_COLUMN, Columns, P
 MARGIN = 16
 FINE_CHANNELS = 4  # from steps of a slab up, there are bands as narrow as this
 PEAK_SIGMAS = 4.0
+_CALM_STEPS = 192  # of a row that has more, only about so many are looked at
 
 
 class Pyramid(NamedTuple):
@@ -39,6 +40,7 @@ class Pyramid(NamedTuple):
     bands: Array  # the same, for the present band
     weights: Array  # float32 [band]: 1 / the variance of its means
     power: Array  # float32: that of the slants between those bands, laid out as they are
+    changes: Array  # float32 scratch, for two rows
     peaks: Array  # float32 [2, band]: the strongest downward slant of each row, and upward one
 
 
@@ -51,6 +53,7 @@ def new_pyramid(subbands: int, times: int, width: int) -> Pyramid:
         aligned_zeros(room, float32),
         np.zeros(width, float32),
         aligned_zeros(room, float32),
+        aligned_zeros(2 * (times + 48), float32),
         np.zeros((2, width), float32),
     )
 
@@ -171,10 +174,11 @@ def halve_band(rows: Array, count: int, length: int, weights: Array, out: Array)
 def find_calm(rows: Array, steps: int, weights: Array, calm: Array) -> None:
     """Weigh down the sub-bands that usually change more, from step to step, than the rest do."""
     length = row_length(steps)
-    for turn in range(3):  # a mean change that leaves out ever more of the peaks
-        for row in range(len(calm)):
+    stride = 16 * (1 + steps // _CALM_STEPS)
+    for row in range(len(calm)):
+        for turn in range(3):  # a mean change that leaves out ever more of the peaks
             most, sums, count = float32(2.5) * calm[row] if turn else float32(np.inf), zeros(), 0
-            for at in range(row * length + MARGIN, (row + 1) * length - MARGIN, 16):
+            for at in range(row * length + MARGIN, (row + 1) * length - MARGIN, stride):
                 change = magnitude(load(rows, at, 16) - load(rows, at + 2, 16))
                 counted = (change < most) & (change > 0)
                 sums, count = select(counted, sums + change, sums), count + count_lanes(counted)
@@ -183,5 +187,7 @@ def find_calm(rows: Array, steps: int, weights: Array, calm: Array) -> None:
         calm[row] *= calm[row] * weights[row]  # about 1.1 for noise
     quiet = max(quiet_level(calm), 1.1)
     for row in range(len(calm)):
-        calm[row] = quiet / calm[row] if calm[row] > quiet * (1 + 9 / np.sqrt(steps)) else 1
+        calm[row] = (
+            quiet / calm[row] if calm[row] > quiet * (1 + 9 / np.sqrt(16 * steps / stride)) else 1
+        )
         weights[row] *= calm[row]

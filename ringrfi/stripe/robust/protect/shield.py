@@ -24,16 +24,25 @@ from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, Picture, Rows, Samples
 _ROUGH_VARIANCE = 9.0
 _OUTSHINE_SIGMAS = 1.5
 _WIDENED_SIGMAS = 4.5
+_WANDER_LEVEL, _LEAST_WANDER = 5, 8.0  # over 2^5 samples, so many times the variance of noise
 
 
 @routine
-def mark_track(view: View, track: Track, mark: float, trust: Array) -> None:
-    """Lower the trust along a track, and along half as much again on either side."""
+def mark_track(view: View, track: Track, snr: float, mark: float, trust: Array) -> None:
+    """Lower the trust along a track, and along half as much again on either side.
+
+    A sub-band whose own power wanders by more than the track adds to it is better cleaned.
+    """
+    level = min(len(view.calm) - 1, _WANDER_LEVEL)
+    own = snr * snr / ((track.stop - track.first) * track.width)  # its power in a sample
+    busiest = max(own * len(view.level) / len(trust) * (1 << level), _LEAST_WANDER)
     (subbands, times), more = trust.shape, (track.stop - track.first) // 2
     size, middle = len(view.level) // subbands, (track.first + track.stop) // 2
     usual = sweep(track, view.delays, middle - 1, middle + 2)
     last = (min(track.stop + more, len(view.delays)) - 1) // size
     for subband in range(max(track.first - more, 0) // size, last + 1):
+        if view.calm[level, subband] * busiest < 1:
+            continue
         channel = subband * size
         one = arrival(track, view.delays, channel)
         other = arrival(track, view.delays, channel + size - 1)

@@ -3,7 +3,7 @@
 A slant is four means: two bands at two times. Interference is, so near at hand, one spectrum times
 one time profile, or the sum of the two. A burst is neither. A slant's power is half its squared
 distance, in sigmas, from the nearer of those forms, and noise passes p less than once in e^p.
-They are scored at every resolution, so that a burst of any DM and width is a diagonal in one.
+Nothing in the sky sweeps upwards, so slants that do show how easily a band fakes one.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.base.band import Axes
-from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.jit import inlined, routine
 from ringrfi.kernels.simd import (
     any_lane,
     greatest,
@@ -27,25 +26,15 @@ from ringrfi.kernels.simd import (
     with_sign,
 )
 from ringrfi.stripe.robust.lanes import LANES, zeros
-from ringrfi.stripe.robust.protect.pulses import list_pulses
-from ringrfi.stripe.robust.protect.pyramid import (
-    FINE_CHANNELS,
-    MARGIN,
-    Pyramid,
-    find_calm,
-    halve_band,
-    halve_time,
-    load_fine,
-    row_length,
-)
-from ringrfi.stripe.robust.protect.track import CHANNELS, MOST_DM, SUBBANDS, Track, add_lead
-from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, Columns, Samples
+from ringrfi.stripe.robust.protect.pyramid import MARGIN, Pyramid, row_length
+from ringrfi.stripe.robust.protect.track import CHANNELS, Track, add_lead
+from ringrfi.stripe.robust.tiles import SLAB_SPECTRA
 
 PRECISION = 0.005  # what is within this share of a product is taken for one
-_LONGEST_STEP_S, _LEAST_STEPS = 0.1, 8
-_LEAST_ADVANCE, _MOST_ADVANCE = 0.7, 3.5  # steps from one band to the next, for a slant to see it
 _NEIGHBOURS = 3  # on either side, along the diagonal
-_NOISE_POWER, _MOST_SUPPORT = 3.0, 7.0
+_NOISE_POWER = 3.0  # noise passes it in one of four slants about once in 20
+_MOST_SUPPORT = 7.0  # from one slant, so that length counts for more than brightness
+_OWN_STEPS = 6  # a burst's own edges make upward slants this near to it
 
 
 class Resolution(NamedTuple):
@@ -57,75 +46,76 @@ class Resolution(NamedTuple):
     down: int  # 1 if later channels are lower in frequency, else -1
 
 
-def resolutions(axes: Axes, min_dm: float, times: int, subband: int) -> Array:
-    """The fields of each Resolution, by step and then by band."""
-    per_channel = np.abs(np.diff(axes.delays_s(1))) / axes.sample_time
-    found, step, down = [], 1, 1 if axes.channel_mhz < 0 else -1
-    while step == 1 or step <= min(_LONGEST_STEP_S / axes.sample_time, times / _LEAST_STEPS):
-        band = narrowest = min(subband, FINE_CHANNELS) if step >= SLAB_SPECTRA else subband
-        while band < axes.channels:
-            advance = per_channel[band - 1 :: band] * band / step  # at a DM of 1
-            if band > max(narrowest, subband) and min_dm * advance.min() >= _MOST_ADVANCE:
-                break
-            in_range = (min_dm * advance < _MOST_ADVANCE) & (MOST_DM * advance > _LEAST_ADVANCE)
-            usable = np.flatnonzero(in_range)
-            first, stop = (usable[0], usable[-1] + 1) if len(usable) else (0, 0)
-            found.append(Resolution(step, -(-times // step), band, first, stop, down))
-            band *= 2
-        step *= 2
-    return np.array(found, np.int64).reshape(-1, len(Resolution._fields))
-
-
-@kernel
-def find_slants(
-    table: Array,
+@routine
+def list_slants(
+    rows: Array,
+    at: Resolution,
+    source: int,
     delays: Array,
     pyramid: Pyramid,
-    weights: Array,
-    columns: Columns,
-    samples: Samples,
-    calm: Array,
     leads: Array,
+    count: int,
 ) -> int:
-    """Returns how many leads there are. `weights` are the sub-bands', for one spectrum."""
-    subbands, width, found, level = len(weights), len(pyramid.weights), np.int64(0), 0
-    size, rows, count = width // subbands, pyramid.subbands, subbands
-    for k in range(len(table)):
-        at = Resolution(
-            table[k, 0], table[k, 1], table[k, 2], table[k, 3], table[k, 4], table[k, 5]
-        )
-        new_step = k > 0 and table[k - 1, 0] < at.step
-        if new_step:
-            before, half, level = table[k - 1, 1], at.step // 2, level + 1
-            halve_time(pyramid.subbands, subbands, before, half * size)
-            if at.band < size and at.step == SLAB_SPECTRA:
-                load_fine(columns, samples, pyramid.fine)
-            elif at.band < size:
-                halve_time(pyramid.fine, width // at.band, before, half * at.band)
-        if at.band == size or new_step:
-            rows, count = pyramid.subbands if at.band == size else pyramid.fine, width // at.band
-            parts = size // at.band
-            for subband in range(subbands):
-                for row in range(subband * parts, (subband + 1) * parts):
-                    pyramid.weights[row] = weights[subband] * (at.step / parts)
-            if at.band == size:
-                find_calm(rows, at.steps, pyramid.weights, calm[level])
-        else:
-            count = halve_band(rows, count, row_length(at.steps), pyramid.weights, pyramid.bands)
-            rows = pyramid.bands
-        if at.stop > at.first:
-            least = float32(1.3 * np.log(at.stop - at.first) + np.log(at.steps) - 0.5)
-            source = CHANNELS if at.band < size else SUBBANDS
-            if _score(rows, at, pyramid) > least:
-                found = _list_peaks(at, least, source, delays, pyramid, leads, found)
-            if 2 * at.band >= len(delays):
-                found = list_pulses(rows, pyramid.weights, at.step, at.steps, delays, leads, found)
+    """Add a lead for each peak of downward power. Returns how many leads there are.
+
+    Noise gives about one in five resolutions of two bands. It gives fewer where there are more
+    bands, since whitening takes less there.
+    """
+    least = float(1.3 * np.log(at.stop - at.first) + np.log(at.steps) - 0.5)
+    length, power = row_length(at.steps), pyramid.power
+    # From four slabs up, single channels are cut out of their columns, which is far quicker.
+    least_width = 4.0 * SLAB_SPECTRA if source == CHANNELS else 0.0
+    _score(rows, at, least, pyramid)
+    found = count
+    for row in range(at.first, at.stop):
+        for t in range(MARGIN, length - MARGIN if pyramid.peaks[0, row] > least else 0, 16):
+            start = row * length + t
+            this = load(power, start, 16)
+            if not any_lane(this > least):
+                continue
+            earlier = maximum(load(power, start - 1, 16), load(power, start - 2, 16))
+            later = maximum(load(power, start + 1, 16), load(power, start + 2, 16))
+            # A box on a pedestal has corners of both signs.
+            corner = 0 - minimum(load(power, start - 2, 16), load(power, start + 2, 16))
+            peaks = lane_bits(this > maximum(maximum(earlier, later), maximum(corner, least)))
+            for lane in range(16 if peaks else 0):
+                support = _support(rows, at, row, t + lane, pyramid) if peaks >> lane & 1 else 0.0
+                if support:
+                    # A thin track is the rarer, and the quicker to judge.
+                    priority = support - 0.2 * np.log2(at.step)
+                    upward = max(_upward(at, row, t + lane, pyramid) - least, 0.0)
+                    track = _through(at, row, t + lane - MARGIN, least_width, delays)
+                    found = add_lead(leads, found, track, source, priority, upward)
     return found
 
 
 @inlined
-def _signed_power(rows: Array, high: int, low: int, weight: float) -> Array:
+def _through(at: Resolution, row: int, step: int, least_width: float, delays: Array) -> Track:
+    """The track of a slant, over its two bands and the next on either side."""
+    border = (row + 1) * at.band
+    dm = 2 * at.step / (at.band * abs(delays[border] - delays[border - 1]))
+    time = (step + 2) * at.step - dm * (delays[border] + delays[border - 1]) / 2
+    ends = max(border - 2 * at.band, 0), min(border + 2 * at.band, len(delays))
+    return Track(time, dm, max(2.0 * at.step, least_width), *ends)
+
+
+@inlined
+def _weight(weights: Array, row: int) -> float:
+    one, other = weights[np.uintp(row)], weights[np.uintp(row + 1)]
+    return one * other / (one + other + float32(1e-20))
+
+
+@inlined
+def _change(rows: Array, at: int) -> Array:
+    early = load(rows, at, 16) + load(rows, at + 1, 16)
+    return early - (load(rows, at + 2, 16) + load(rows, at + 3, 16))
+
+
+@inlined
+def _signed_power(rows: Array, at: Resolution, place: int, weight: float) -> Array:
     """Of 16 slants, each from two steps to the next two. It is negative for an upward sweep."""
+    length = row_length(at.steps)
+    high, low = place + (at.down < 0) * length, place + (at.down > 0) * length
     a = load(rows, high, 16) + load(rows, high + 1, 16)
     b = load(rows, low, 16) + load(rows, low + 1, 16)
     c = load(rows, high + 2, 16) + load(rows, high + 3, 16)
@@ -139,91 +129,61 @@ def _signed_power(rows: Array, high: int, low: int, weight: float) -> Array:
 
 
 @routine
-def _score(rows: Array, at: Resolution, pyramid: Pyramid) -> float:
-    """Set each slant's power, and the peak of each row of them. Returns the highest."""
-    length, weights, highest = row_length(at.steps), pyramid.weights, float32(0)
-    high, low = (at.down < 0) * length, (at.down > 0) * length
+def _score(rows: Array, at: Resolution, least: float, pyramid: Pyramid) -> None:
+    """Set each row's peaks, and if any could pass `least`, the power of its slants."""
+    length, changes = row_length(at.steps), pyramid.changes
+    for t in range(MARGIN, length - MARGIN, 16):
+        store(changes, t, _change(rows, at.first * length + t))
     for row in range(at.first, at.stop):
-        one, other = weights[np.uintp(row)], weights[np.uintp(row + 1)]
-        weight, peak, trough = one * other / (one + other + float32(1e-20)), zeros(), zeros()
-        store(pyramid.power, row * length, zeros())
-        store(pyramid.power, (row + 1) * length - MARGIN, zeros())
-        for place in range(row * length + MARGIN, (row + 1) * length - MARGIN, 16):
-            power = _signed_power(rows, high + place, low + place, weight)
-            store(pyramid.power, place, power)
-            peak, trough = maximum(peak, power), minimum(trough, power)
+        weight, most, peak, trough = _weight(pyramid.weights, row), zeros(), zeros(), zeros()
+        for t in range(MARGIN, length - MARGIN, 16):
+            change = _change(rows, (row + 1) * length + t)
+            apart = change - load(changes, t, 16)
+            store(changes, t, change)
+            store(changes, length + t, apart * apart)
+            most = maximum(most, apart * apart)
+        pyramid.peaks[0, np.uintp(row)] = pyramid.peaks[1, np.uintp(row)] = 0
+        if not any_lane(most * weight > 4 * least):
+            continue
+        for t in range(0, length, 16):
+            power = zeros()
+            if 0 < t < length - MARGIN and any_lane(
+                load(changes, length + t, 16) * weight > 4 * least
+            ):
+                power = _signed_power(rows, at, row * length + t, weight)
+                peak, trough = maximum(peak, power), minimum(trough, power)
+            store(pyramid.power, row * length + t, power)
         pyramid.peaks[0, np.uintp(row)] = greatest(peak)
         pyramid.peaks[1, np.uintp(row)] = greatest(0 - trough)
-        highest = max(highest, greatest(peak))
-    return highest
 
 
 @routine
-def _list_peaks(
-    at: Resolution,
-    least: float,
-    source: int,
-    delays: Array,
-    pyramid: Pyramid,
-    leads: Array,
-    count: int,
-) -> int:
-    """Nothing in the sky sweeps upwards, so slants that do show how easily a band fakes one."""
-    length, power, peaks = row_length(at.steps), pyramid.power, pyramid.peaks
-    for row in range(at.first, at.stop):
-        if peaks[0, row] <= least:
-            continue
-        for start in range(row * length + MARGIN, (row + 1) * length - MARGIN, 16):
-            this = load(power, start, 16)
-            if not any_lane(this > least):
-                continue
-            earlier = maximum(load(power, start - 1, 16), load(power, start - 2, 16))
-            later = maximum(load(power, start + 1, 16), load(power, start + 2, 16))
-            # A box on a pedestal has corners of both signs.
-            against = minimum(load(power, start - 2, 16), load(power, start + 2, 16))
-            found = lane_bits(
-                (this > maximum(maximum(earlier, later), least)) & (this > 0 - against)
-            )
-            for lane in range(16):
-                if found >> lane & 1:
-                    t, border = start + lane - row * length, (row + 1) * at.band
-                    dm = 2 * at.step / (at.band * abs(delays[border] - delays[border - 1]))
-                    time = (t - MARGIN + 2) * at.step - dm * (
-                        delays[border] + delays[border - 1]
-                    ) / 2
-                    ends = max(border - 2 * at.band, 0), min(border + 2 * at.band, len(delays))
-                    track = Track(time, dm, 2.0 * at.step, *ends)
-                    count = add_lead(
-                        leads,
-                        count,
-                        track,
-                        source,
-                        _support(at, row, t, pyramid),
-                        _upward(at, row, t, least, pyramid),
-                    )
-    return count
-
-
-@routine
-def _upward(at: Resolution, row: int, t: int, least: float, pyramid: Pyramid) -> float:
-    """The strongest upward slant in and beside a row, but for those that a burst's own edge makes."""
+def _upward(at: Resolution, row: int, t: int, pyramid: Pyramid) -> float:
+    """The strongest upward slant in and beside a row, away from one time."""
     length, trough = row_length(at.steps), zeros()
     for other in range(max(row - 1, at.first), min(row + 2, at.stop)):
-        for start in range(MARGIN, length - MARGIN if pyramid.peaks[1, other] > least else 0, 16):
-            apart = load(LANES, 0, 16) + (start - t)
+        for start in range(MARGIN, length - MARGIN if pyramid.peaks[1, other] else 0, 16):
             power = load(pyramid.power, other * length + start, 16)
-            trough = minimum(trough, select((apart > 6) | (apart < -6), power, 0))
-    return max(greatest(0 - trough) - least, 0.0)
+            if abs(start + 8 - t) <= 8 + _OWN_STEPS:
+                apart = load(LANES, 0, 16) + (start - t)
+                power = select((apart > _OWN_STEPS) | (apart < -_OWN_STEPS), power, 0)
+            trough = minimum(trough, power)
+    return greatest(0 - trough)
 
 
-@inlined
-def _support(at: Resolution, row: int, t: int, pyramid: Pyramid) -> float:
-    """A lead comes sooner the more slants lie on its diagonal, and the rarer they are there."""
+@routine
+def _support(rows: Array, at: Resolution, row: int, t: int, pyramid: Pyramid) -> float:
+    """More, the more slants lie on its diagonal and the rarer they are there. It is 0 for one
+    that stands alone among upward slants of twice its power.
+    """
     length, support = row_length(at.steps), 0.0
     for k in range(-_NEIGHBOURS, _NEIGHBOURS + 1):
-        other = row + k * at.down
-        if at.first <= other < at.stop:
-            near = greatest(load(pyramid.power, other * length + t + 3 * k // 2 - 1, 4))
+        other, first = row + k * at.down, t + 3 * k // 2 - 1
+        if at.first <= other < at.stop and MARGIN - 4 < first < length - MARGIN:
+            powers = _signed_power(
+                rows, at, other * length + first, _weight(pyramid.weights, other)
+            )
+            near = greatest(select(load(LANES, 0, 16) < 4, powers, 0))
             usual = max(pyramid.peaks[1, other] / 2, _NOISE_POWER)
             support += min(max(near - usual, 0.0), _MOST_SUPPORT) * (3 if k == 0 else 1)
-    return support + 0.1 * np.log(pyramid.power[row * length + t])
+    return support

@@ -18,7 +18,7 @@ class Line(NamedTuple):
     slope: float
     slope_error: float
     misfit: float  # chi-squared
-    count: int
+    pulses: int
 
 
 @routine

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, routine
 
@@ -43,7 +41,7 @@ def in_block(track: Track, delays: Array, times: int, first: int, stop: int) -> 
 
 @routine
 def _channel_at(track: Track, delays: Array, time: float) -> int:
-    low, high, falls = np.int64(0), len(delays), delays[-1] > delays[0]
+    low, high, falls = 0, len(delays), delays[-1] > delays[0]
     while low < high:
         middle = (low + high) // 2
         if (arrival(track, delays, middle) < time) == falls:

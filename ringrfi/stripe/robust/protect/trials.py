@@ -8,6 +8,7 @@ from ringrfi.stripe.robust.protect.fit import MOST_SINGLE_CHANNELS, fit, is_blur
 from ringrfi.stripe.robust.protect.judge import (
     DISPERSED,
     IN_PIECES,
+    NARROW,
     SWEPT,
     TIED,
     UNDISPERSED,
@@ -31,13 +32,14 @@ from ringrfi.stripe.robust.protect.weigh import Weights, weigh
 from ringrfi.stripe.robust.tiles import STRIP_CHANNELS
 
 # An event is a row of floats: a Track's fields, and then these.
-VERDICT, SNR, TRUST, EVENT_FIELDS = 5, 6, 7, 20
+VERDICT, SNR, TRUST, EVENT_FIELDS = 5, 6, 7, 8
 
-# The vectors that may be spent on leads that fail, for each cell of the picture. So interference
-# can add only about a tenth to a block's time, however many leads it gives.
-_WASTED_A_SAMPLE, _LEAST_WASTED = 0.09, 300_000
+# The vectors that may be spent on leads that fail, for each sample of a block, and at least. That
+# takes about twice as long as a copy of the block, however many leads its interference gives.
+_WASTED_A_SAMPLE, _LEAST_WASTED = 0.08, 260_000
 _FEW_SUBBANDS = 16
-_CUT_POWER, _CUT_WIDTH = 3.0, 64  # with less in each strip, or more samples, no cut takes a track
+# No cut takes a track with less power than this in each strip, or one that is wider.
+_CUT_POWER, _CUT_WIDTH = 3.0, 64
 
 
 @kernel
@@ -56,25 +58,15 @@ def try_leads(
         put_track(events, count, track)
         events[count, VERDICT], events[count, SNR] = verdict, weights.snr
         events[count, TRUST] = _trust_for(track, weights)
-        e = events[count]
-        e[8], e[9], e[10], e[11], e[12], e[13] = (
-            weights.brightest,
-            weights.share,
-            weights.undispersed,
-            weights.odds,
-            weights.ayes,
-            weights.gain,
-        )
-        e[14], e[15], e[16] = leads[k, SOURCE], cut.work[0], leads[k, PRIORITY]
         if verdict == DISPERSED:
-            mark_track(view, track, events[count, TRUST], trust)
+            mark_track(view, track, weights.snr, events[count, TRUST], trust)
             kept += 1
         else:
             spare -= cut.work[0]
         count += 1
     for k in range(count):
-        if events[k, VERDICT] == TIED and spare >= 0 and _is_quiet(view, k, events[:count]):
-            mark_track(view, track_in(events, k), events[k, TRUST], trust)
+        if events[k, VERDICT] == TIED and _is_quiet(view, k, events[:count]):
+            mark_track(view, track_in(events, k), events[k, SNR], events[k, TRUST], trust)
             events[k, VERDICT], kept = DISPERSED, kept + 1
     return count, kept
 
@@ -83,7 +75,12 @@ def try_leads(
 def _try(
     view: View, leads: Array, k: int, least_dm: float, cut: Cutout
 ) -> tuple[Track, int, Weights]:
-    """A track that few sub-bands show, or that they blur, gets a second look channel by channel."""
+    """Fit, weigh and judge. Two kinds of event get a second look.
+
+    One that is in pieces, and short, is tried at half its DM: parts that drift downwards make a
+    burst's DM seem higher than it is within each. One that sub-bands blur is tried channel by
+    channel, if few of them show it or its verdict was close.
+    """
     track, subband = track_in(leads, k), len(view.level) // len(view.sums)
     by_channel = leads[k, SOURCE] == CHANNELS and subband > 1
     # A fit to so faint a pulse would follow the noise.
@@ -92,22 +89,20 @@ def _try(
         track = with_dm(view, track, max(track.dm, least_dm))
     halved = False
     while True:
-        snr, possible = 0.0, True
         if not (faint or halved):
             found, snr, possible = fit(view, track, by_channel, least_dm, cut)
             track = found if possible or snr > odds.PLAIN_SNR else track
-        if not possible:
-            return track, UNDISPERSED, Weights(snr, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False)
+            if not possible:
+                return track, UNDISPERSED, Weights(snr, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False)
         weights = weigh(view, track, by_channel, cut)
-        verdict, channels = (
-            judge(view, track, by_channel, weights, leads[k, UPWARD], halved, cut),
-            track.stop - track.first,
-        )
-        whole = sweep(track, view.delays, track.first, track.stop)
+        verdict = judge(view, track, by_channel, weights, leads[k, UPWARD], halved, cut)
         if halved:
             return track, verdict, weights
+        whole, channels = (
+            sweep(track, view.delays, track.first, track.stop),
+            track.stop - track.first,
+        )
         if verdict == IN_PIECES and whole < 4 * track.width and track.dm > 1.3 * least_dm:
-            # Parts that drift downwards make a burst's DM seem higher than it is within each.
             track, halved = with_dm(view, track, max(track.dm / 2, least_dm)), True
             track = Track(track.time, track.dm, track.width + whole / 4, track.first, track.stop)
             continue
@@ -125,7 +120,8 @@ def _trust_for(track: Track, weights: Weights) -> float:
     """0 if a cut could take it. Else so little that whitening takes only what outshines it."""
     strips = (track.stop - track.first) / STRIP_CHANNELS
     can_be_cut = weights.snr**2 > _CUT_POWER * max(strips, 16.0) and track.width < _CUT_WIDTH
-    if weights.brightest > odds.PLAIN_SNR or (can_be_cut and weights.snr > odds.PLAIN_SNR):
+    is_bright = weights.brightest > odds.PLAIN_SNR and weights.snr > 2 * odds.PLAIN_SNR
+    if is_bright or (can_be_cut and weights.snr > odds.PLAIN_SNR):
         return 0.0
     return 1 / (1 + weights.undispersed / 2)
 
@@ -139,16 +135,18 @@ def _is_known(view: View, lead: Track, trust: Array, events: Array) -> bool:
     if trust[subband, t] == 0:
         return True
     for k in range(len(events)):
-        if not events[k, 3] <= middle < events[k, 4]:
-            continue
         event, verdict = track_in(events, k), events[k, VERDICT]
+        if not event.first <= middle < event.stop:
+            continue
         apart, wider = abs(arrival(event, view.delays, middle) - time), lead.width / event.width
-        if verdict in (DISPERSED, TIED) and apart < event.width + lead.width and wider > 1 / 4:
+        # A thinner lead may show that a faint track needs more protection than it was given.
+        settled = wider > 1 / 4 or events[k, TRUST] == 0
+        if verdict in (DISPERSED, TIED) and apart < event.width + lead.width and settled:
             return True
         if apart < max(event.width, lead.width) / 2:
             size = (lead.stop - lead.first) / (event.stop - event.first)
             failed += 1 / 5 < wider < 5
-            if verdict == SWEPT or failed > 1 or (0.4 < wider < 2.5 and 0.4 < size < 2.5):
+            if verdict in (SWEPT, NARROW) or failed > 1 or (0.4 < wider < 2.5 and 0.4 < size < 2.5):
                 return True
     return False
 

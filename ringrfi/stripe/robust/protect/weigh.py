@@ -41,6 +41,7 @@ _GAIN_SHARE, _LOSS_SHARE = 5e-4, 3e-3
 class Weights(NamedTuple):
     snr: float  # of the channels that it lights
     brightest: float  # the S/N of one row
+    darkest: float  # the least
     share: float  # of the band that it fills, less its gaps
     undispersed: float  # the most power that any group has without the delays
     odds: float  # the logarithm of those on the delays, at the best size
@@ -55,7 +56,7 @@ def weigh(view: View, track: Track, by_channel: bool, cut: Cutout) -> Weights:
     seen, step = around(view, track, by_channel, 0.5), step_for(view, track.width)
     wanted = int(sweep(track, view.delays, seen.first, seen.stop) / step / _ROW_SWEEP_STEPS)
     rows = cut_out(view, seen, by_channel, min(max(wanted, _LEAST_ROWS), MOST_ROWS), cut)
-    snr, brightest, channels = _brightness(track, cut, rows)
+    snr, brightest, darkest, channels = _brightness(track, cut, rows)
     for at in range(0, rows * ROW, 16):  # `sums` is now free to hold the undispersed groups
         store(cut.sums, at, load(cut.signal, at, 16))
         store(cut.flat_variance, at, load(cut.variance, at, 16))
@@ -87,22 +88,25 @@ def weigh(view: View, track: Track, by_channel: bool, cut: Cutout) -> Weights:
         apart = rows if 2 * longest > _MOST_SWEEP_STEPS else 2 * apart
     cut.work[0] += 96 * rows
     share = channels / len(view.delays)
-    return Weights(snr, brightest, share, undispersed, best_odds, most_ayes, best_gain, refuted)
+    return Weights(
+        snr, brightest, darkest, share, undispersed, best_odds, most_ayes, best_gain, refuted
+    )
 
 
 @inlined
-def _brightness(track: Track, cut: Cutout, rows: int) -> tuple[float, float, float]:
-    """Its S/N, that of its best row, and the channels that it would fill if it were flat."""
-    brightest = summed = squares = signal = variance = 1e-9
+def _brightness(track: Track, cut: Cutout, rows: int) -> tuple[float, float, float, float]:
+    """Its S/N, those of its best and worst rows, and the channels it would fill if flat."""
+    brightest = darkest = summed = squares = signal = variance = 1e-9
     for row in range(rows):
         snr = snr_at(cut, row, MIDDLE)
         brightest = max(brightest, snr)
         if track.first < cut.edges[row + 1] and cut.edges[row] < track.stop:
+            darkest = min(darkest, snr)
             summed, squares = summed + snr, squares + snr * snr - 1
             signal += cut.signal[row, MIDDLE]
             variance += cut.variance[row, MIDDLE]
     channels = summed**2 / max(squares, 1.0) * (cut.edges[rows] - cut.edges[0]) / rows
-    return signal / np.sqrt(variance), brightest, min(channels, track.stop - track.first)
+    return signal / np.sqrt(variance), brightest, darkest, min(channels, track.stop - track.first)
 
 
 @routine
