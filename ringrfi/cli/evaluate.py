@@ -1,5 +1,6 @@
 """`evaluate`, and its commands for a user's own data and for other tools."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,21 @@ _TITLES = {
     "beams": "Masks from other beams, in a beam with weak narrow-band interference",
     "kinds": "Each kind of interference, then mixtures: false triggers, and S/N kept",
     "shapes": "S/N kept of each shape of burst, with no interference",
+    "bursts": "A population of bursts whose dispersion is plain: the share of each that is kept",
+    "invented": "Signals that no catalogue describes, with no interference: the share that is kept",
     "pulsars": "S/N kept of bright pulsars, with no interference",
     "hum": "Mains hum: the strongest line at any DM, where noise has a mean of 1",
 }
-_IN_EVERY_BAND = ("chain", "response", "shapes")
-_IN_L_BAND = ("kinds", "shapes", "hum")
+_GMRT = (3, 4, 5)
+_USUAL_BANDS: dict[str, tuple[int | str, ...]] = dict.fromkeys(
+    ("chain", "response", "shapes"), _GMRT
+)
+_USUAL_BANDS |= {"bursts": ("any", *_GMRT), "invented": ("any",)}
+# The tables that can be made in the bands that are not the GMRT's.
+_OTHER_BANDS = {
+    "L": ("kinds", "shapes", "bursts", "invented", "hum"),
+    "any": ("bursts", "invented"),
+}
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _BAND = click.IntRange(3, 5)
 _blocks_option = click.option(
@@ -39,6 +50,10 @@ def _filters(config_name: str | None, changes: dict[str, Any]) -> dict[str, Any]
     return {"no filter": None} | {name: settings.changed(preset=name) for name in presets}
 
 
+def _bands(names: tuple[str, ...]) -> list[int | str]:
+    return [int(name) if name.isdigit() else name for name in names]
+
+
 def _check_kinds(*names: str) -> None:
     """Not as an option's type, which would make `--help` import the simulator."""
     from ringrfi.evaluate.kinds import NAMES
@@ -53,14 +68,23 @@ def _check_kinds(*names: str) -> None:
 @click.option(
     "--band",
     "band_names",
-    type=click.Choice(["3", "4", "5", "L"]),
+    type=click.Choice(["3", "4", "5", "L", "any"]),
     multiple=True,
-    help="Default: 3; for chain, response and shapes, 3 to 5. L is 1200 to 1600 MHz at 256 us.",
+    help="Default: 3, or those that suit the table. L is 1200 to 1600 MHz at 256 us, and any is "
+    "a new telescope for each burst.",
 )
 @click.option(
     "--kind", "kind_names", multiple=True, help="Of those in the kinds table. Default: all."
 )
 @_blocks_option
+@click.option(
+    "--bursts",
+    "burst_count",
+    type=click.IntRange(1, 100_000),
+    default=1000,
+    show_default=True,
+    help="At any telescope. A band gets a fifth of that, and an invented signal a tenth.",
+)
 @_channels_option
 @inputs.filter_options
 @click.option("--plots", type=_FOLDER, help="Save pictures in this folder.")
@@ -71,6 +95,7 @@ def evaluate(
     band_names: tuple[str, ...],
     kind_names: tuple[str, ...],
     blocks: int,
+    burst_count: int,
     channels: int,
     config_name: str | None,
     changes: dict[str, Any],
@@ -97,7 +122,7 @@ def evaluate(
             raise click.UsageError(f"put the options after '{context.invoked_subcommand}'")
         return
     from ringrfi.config import Config, load_config
-    from ringrfi.evaluate import beams, chain, hum, kinds, response, shapes, sky
+    from ringrfi.evaluate import beams, bursts, chain, hum, kinds, response, shapes, sky
     from ringrfi.formats.files import check_outputs
     from ringrfi.plots import canvas, results
     from ringrfi.volt.settings import VoltSettings
@@ -115,14 +140,18 @@ def evaluate(
             band, short, seed, filters, channels, kind_names or kinds.NAMES
         ),
         "shapes": lambda band: shapes.run_shapes(band, seed, filters, channels),
+        "bursts": lambda band: bursts.run_bursts(band, burst_count, seed, filters, channels),
+        "invented": lambda band: bursts.run_invented(band, burst_count, seed, filters, channels),
         "pulsars": lambda band: shapes.run_pulsars(band, short, seed, filters, channels),
         "hum": lambda band: hum.run_hum(band, short, seed, filters, channels),
     }
     _check_kinds(*kind_names)
-    bands = [name if name == "L" else int(name) for name in band_names]
-    possible = _IN_L_BAND if "L" in bands else tuple(_TITLES)
-    if not set(only) <= set(possible):
-        raise click.UsageError(f"--band L goes only with {', '.join(_IN_L_BAND)}")
+    bands, possible = _bands(band_names), tuple(_TITLES)
+    for band_name, tables in _OTHER_BANDS.items():
+        if band_name in bands:
+            possible = tuple(name for name in possible if name in tables)
+            if not set(only or ["kinds"] * bool(kind_names)) <= set(tables):
+                raise click.UsageError(f"--band {band_name} goes only with {', '.join(tables)}")
     only = only or (("kinds",) if kind_names else possible)
     names = [name for name in _TITLES if name in only]
     pictures = {name: plots / f"{name}.png" for name in names if plots}
@@ -132,7 +161,7 @@ def evaluate(
         check_outputs(list(pictures.values()), [], overwrite=overwrite)
     found: dict[str, Any] = {}
     for name in names:
-        chosen = bands or ([3, 4, 5] if name in _IN_EVERY_BAND else [3])
+        chosen = bands or list(_USUAL_BANDS.get(name, (3,)))
         with common.progress_bar(name, len(chosen)) as advance:
             for band in chosen:
                 found.setdefault(name, []).extend(experiments[name](band))
@@ -197,10 +226,52 @@ def inject(
 
     file = inputs.open_beams(source, description, beam)[0]
     section = inputs.section_of(config_name, "stripe", changes)
+    inputs.settings_for(file.axes, section.filter)
     samples = inputs.block_samples(file.axes, block_samples, config_name, section)
     shape = Burst(0, dm, width_ms / 1e3, snr)
     rows = list(run_injection(file, shape, count, samples, _filters(config_name, changes)))
     _show(f"Simulated bursts of S/N {snr:g} at DM {dm:g}, in {source.name}", rows, as_json)
+
+
+@evaluate.command()
+@click.argument("sources", metavar="FILE...", type=common.INPUT_FILE, nargs=-1, required=True)
+@click.option(
+    "--band",
+    "band_names",
+    type=click.Choice(["3", "4", "5", "L"]),
+    multiple=True,
+    help="Default: 3 to 5.",
+)
+@_channels_option
+@inputs.filter_options
+@common.json_option
+def lay(
+    sources: tuple[Path, ...],
+    band_names: tuple[str, ...],
+    channels: int,
+    config_name: str | None,
+    changes: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Lay real bursts or real interference, from .npz files, on simulated noise."""
+    from ringrfi.evaluate.lay import lay_burst, lay_interference
+    from ringrfi.simulate.shapes import Shape, read_shapes
+
+    shapes = [(path.stem, read_shapes(path)) for path in sources]
+    bands, found = _bands(band_names) or list(_GMRT), dict[str, list[dict[str, Any]]]()
+    options = (changes.get("seed", 1), _filters(config_name, changes), channels)
+    with common.progress_bar("laying", len(shapes) * len(bands)) as advance:
+        for (name, shape), band in itertools.product(shapes, bands):
+            if isinstance(shape, Shape):
+                table, rows = "bursts", lay_burst(shape, band, *options)
+            else:
+                table, rows = "interference", lay_interference(shape, band, *options)
+            found.setdefault(table, []).extend({"file": name} | row for row in rows)
+            advance(1)
+    if as_json:
+        common.print_json(found)
+    for table in () if as_json else found:
+        common.print_rows(f"Real {table} on simulated noise", found[table])
 
 
 @evaluate.command()

@@ -21,6 +21,8 @@ _BARS = {
     ),
     "beams": (("band", "option"), ("faint_kept", "false_triggers")),
     "pulsars": (("band", "pulsar"), ("pulses_kept", "folded_kept")),
+    "bursts": (("band", "interference"), ("mean_kept", "under_half")),
+    "invented": (("band", "signal"), ("mean_kept", "under_half")),
     "hum": (("band",), ("strongest_line", "least_noise_kept")),
 }
 
