@@ -53,5 +53,39 @@ def rising_parts(generator: Generator, telescope: Telescope) -> Shape:
     return Shape(np.asarray(power), step_s, telescope.draw_dm(generator))
 
 
+def steep_spectrum(generator: Generator, telescope: Telescope) -> Shape:
+    """A power law that changes by a factor of 10 to 10,000 across the band, either way."""
+    times, step_s = _grid(generator, telescope, 0)
+    spectrum = log_uniform(generator, 10, 1e4) ** (generator.choice([-1, 1]) * telescope.down)
+    return Shape(bell(times, 1) * spectrum, step_s, telescope.draw_dm(generator))
+
+
+def pulse_train(generator: Generator, telescope: Telescope) -> Shape:
+    """3 to 9 even pulses, 2 to 4 widths apart, as from a magnetar's ringing crust."""
+    count, apart = int(generator.integers(3, 10)), generator.uniform(2, 4)
+    times, step_s = _grid(generator, telescope, count * apart)
+    profile = sum(generator.uniform(0.3, 1) * bell(times - apart * n, 1) for n in range(count))
+    spectrum = bell(telescope.down - generator.uniform(0.2, 0.8), log_uniform(generator, 0.3, 3))
+    return Shape(profile * spectrum, step_s, telescope.draw_dm(generator))
+
+
+def caustic(generator: Generator, telescope: Telescope) -> Shape:
+    """A lens brightens 1 to 5% of the band 5 to 30 times, and bends the arrival there."""
+    times, step_s = _grid(generator, telescope, 3)
+    near = bell(telescope.down - generator.uniform(0.1, 0.9), log_uniform(generator, 0.01, 0.05))
+    power = bell(times - generator.uniform(0, 3) * near, 1)
+    gain = 1 + log_uniform(generator, 5, 30) * near
+    return Shape(power * gain, step_s, telescope.draw_dm(generator))
+
+
+def flat_top(generator: Generator, telescope: Telescope) -> Shape:
+    """It switches on and off within a sample, and fills a part of the band with hard edges."""
+    samples, share = int(log_uniform(generator, 2, 40)), log_uniform(generator, 0.15, 1)
+    lit = np.abs(telescope.down - generator.uniform(share / 2, 1 - share / 2)) <= share / 2
+    power = np.outer(np.ones(samples), lit)
+    return Shape(power, telescope.axes.sample_time, telescope.draw_dm(generator))
+
+
 DEVELOPED_ON: tuple[Draw, ...] = (microshots, echo, zebra, rising_parts)
-HELD_BACK: tuple[Draw, ...] = ()
+# Written after the design of `robust`, and never used to change it.
+HELD_BACK: tuple[Draw, ...] = (steep_spectrum, pulse_train, caustic, flat_top)
