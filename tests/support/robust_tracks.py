@@ -65,17 +65,18 @@ def subband_weights(state):
 def views(state, axes):
     """From the shortest step and the narrowest band."""
     size, step, weights = state.subband_channels, 1, subband_weights(state)
-    subbands, fine = ratio(state.sums, state.counts), None
+    subbands, fine, calm = ratio(state.sums, state.counts), None, 1
     while step == 1 or step <= min(0.1 / axes.sample_time, len(state.missing) / 8):
         if step == SLAB and size > FINE:
             count, mean, _ = columns(state.data, np.broadcast_to(~state.missing, state.data.shape))
             gain = (state.gain * (state.reasons == 0))[:, None]
             fine = band_sums((count > 0) * (mean - state.level[:, None]) * gain, FINE) / FINE
         means, band = (subbands, size) if fine is None else (fine, FINE)
-        own = weights.repeat(size // band) * step * band / size
+        own = (weights * calm).repeat(size // band) * step * band / size
         while band < axes.channels:
             if band == size:
-                means, own = subbands, weights * step * calmness(subbands, weights * step)
+                calm = calmness(subbands, weights * step)
+                means, own = subbands, weights * step * calm
             yield View(step, band, means, own)
             if 2 * band >= axes.channels:
                 break

@@ -106,7 +106,7 @@ def test_the_line_through_the_pulses_is_that_of_least_squares():
 
 @pytest.mark.parametrize("axes", [AXES, turned_over(AXES)], ids=["rising", "falling"])
 @pytest.mark.parametrize(
-    "track", [Track(300.0, 100.0, 6.0, 0, 768), Track(500.0, 8.0, 20.0, 200, 520)], ids=str
+    "track", [Track(300.0, 100.0, 12.0, 0, 768), Track(500.0, 8.0, 20.0, 200, 520)], ids=str
 )
 def test_the_fit_finds_what_was_put_in(track, axes):
     delays = axes.delays_s(1) / axes.sample_time

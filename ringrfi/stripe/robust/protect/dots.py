@@ -18,6 +18,8 @@ _LOUD = chi_squared(SLAB_SPECTRA, COLUMN_FALSE_ALARM)
 _MOST_IN_TILE = 18  # a track that lights more of a tile's columns is flat enough for a slant
 _NEXT_CHANNELS, _LINE_CHANNELS, _LEAST_DOTS = 4, 24, 5
 _MOST_DOTS = 4096
+_DOT_SUPPORT = 3.0  # as a slant's is counted
+_LEAST_CALM = 0.25  # a strip that is busier is full of loud columns, and shows no line
 
 
 @kernel
@@ -25,15 +27,21 @@ def find_dots(view: View, least_dm: float, variance: Array, leads: Array, count:
     """Add a lead for each run of dots that follows the law. Returns how many leads there are."""
     strips, slabs, _ = view.mean.shape
     dots, found = np.empty((_MOST_DOTS, 2), np.int64), 0
+    # Only wide channels can put dots that fill a column too far apart for a slant.
+    wide_dots = len(view.sums) > strips
     loud = np.zeros(slabs + 1, np.int64)
     for strip in range(strips):
         first = strip * STRIP_CHANNELS
+        if not wide_dots and view.calm[len(view.calm) // 2, strip] < _LEAST_CALM:
+            continue
         level, gain = load(view.level, first, 32), load(view.gain, first, 32)
         times, gain = splat(0, float32, 32), gain * gain
         for slab in range(slabs):
             at = first * slabs + slab * STRIP_CHANNELS
-            mean = load(view.mean, at, 32) - level
-            power = mean * mean * SLAB_SPECTRA + load(variance, at, 32) * (SLAB_SPECTRA - 1)
+            power = load(variance, at, 32) * (SLAB_SPECTRA - 1)
+            if wide_dots:
+                mean = load(view.mean, at, 32) - level
+                power += mean * mean * SLAB_SPECTRA
             over, loud[slab] = power * gain > float32(_LOUD), 0
             if any_lane(over):
                 times = select(over, times + 1, times)
@@ -103,6 +111,6 @@ def _list_lines(delays: Array, least_dm: float, dots: Array, leads: Array, count
                 track = Track(
                     time + 0.5 - dm * delays[channel], dm, width, channel, dots[last, 0] + 1
                 )
-                count = add_lead(leads, count, track, CHANNELS, 1.5 * on_line, 0.0)
+                count = add_lead(leads, count, track, CHANNELS, _DOT_SUPPORT * on_line, 0.0)
                 break
     return count

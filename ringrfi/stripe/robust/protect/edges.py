@@ -10,13 +10,10 @@ from ringrfi.kernels.simd import load, maximum, minimum, select, total
 from ringrfi.stripe.robust.lanes import zeros
 from ringrfi.stripe.robust.protect.cutout import FIRST, STEPS, Cutout, View, cut_out, step_for
 from ringrfi.stripe.robust.protect.odds import VOTE_POWER
-from ringrfi.stripe.robust.protect.track import Track, arrival
+from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
 
 _PIECES = 4  # of its band
-_SHARPER, _WIDEST_EDGE = (
-    6,
-    16.0,
-)  # edges are sought at this fraction of its width, or so many samples
+_SHARPER, _WIDEST_EDGE = 6, 16.0  # edges are sought at this part of its width, or so many samples
 _USED_STEPS = STEPS - 16
 _LOSS_SHARE = 0.03  # a bright pulse's own noise can make so much of a difference
 
@@ -33,20 +30,24 @@ def upright_power(view: View, track: Track, by_channel: bool, cut: Cutout) -> fl
         for piece in range(_PIECES):
             first = track.first + piece * (track.stop - track.first) // _PIECES
             stop = track.first + (piece + 1) * (track.stop - track.first) // _PIECES
+            clear = min(lag + int(sweep(track, view.delays, first, stop) / step / 2 + 1), FIRST)
             for upright in range(2 if stop > first else 0):
                 time = arrival(track, view.delays, (first + stop) // 2) if upright else track.time
                 part = Track(time + later, 0.0 if upright else track.dm, width, first, stop)
                 cut_out(view, part, by_channel, 1, cut)
-                power += _edge_power(cut, lag) * (1 - _LOSS_SHARE if upright else -1)
+                power += _edge_power(cut, lag, clear) * (1 - _LOSS_SHARE if upright else -1)
     return power
 
 
 @routine
-def _edge_power(cut: Cutout, lag: int) -> float:
-    """Of the first row's changes over a lag, beyond what noise gives. A block's end is no edge."""
+def _edge_power(cut: Cutout, lag: int, clear: int) -> float:
+    """Of the first row's changes over a lag, beyond what noise gives.
+
+    A block's end is no edge, so nothing counts within `clear` steps of one.
+    """
     power = zeros()
     for at in range(FIRST + 8, FIRST + STEPS - 8, 16):
-        early, late = load(cut.variance, at - lag, 16), load(cut.variance, at + lag, 16)
+        early, late = load(cut.variance, at - clear, 16), load(cut.variance, at + clear, 16)
         change = load(cut.signal, at + (lag + 1) // 2, 16) - load(cut.signal, at - lag // 2, 16)
         # Filtered noise at that lag has a correlation of 1 / e.
         own = change * change / maximum((early + late) * (1 - 1 / np.e), 1e-3)

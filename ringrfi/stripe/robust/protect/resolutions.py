@@ -72,8 +72,9 @@ def find_leads(
             rows, count = pyramid.subbands if at.band == size else pyramid.fine, width // at.band
             parts = size // at.band
             for subband in range(subbands):
+                own = weights[subband] * (calm[level - 1, subband] if parts > 1 else 1)
                 for row in range(subband * parts, (subband + 1) * parts):
-                    pyramid.weights[row] = weights[subband] * (at.step / parts)
+                    pyramid.weights[row] = own * (at.step / parts)
             if at.band == size:
                 find_calm(rows, at.steps, pyramid.weights, calm[level])
         else:

@@ -37,6 +37,8 @@ VERDICT, SNR, TRUST, EVENT_FIELDS = 5, 6, 7, 8
 # The vectors that may be spent on leads that fail, for each sample of a block, and at least. That
 # takes about twice as long as a copy of the block, however many leads its interference gives.
 _WASTED_A_SAMPLE, _LEAST_WASTED = 0.08, 260_000
+# Once three plain events have failed, a lead needs the support of a slant and two neighbours.
+_WELL_BACKED = 27.0
 _FEW_SUBBANDS = 16
 # No cut takes a track with less power than this in each strip, or one that is wider.
 _CUT_POWER, _CUT_WIDTH = 3.0, 64
@@ -47,9 +49,10 @@ def try_leads(
     view: View, leads: Array, least_dm: float, cut: Cutout, trust: Array, events: Array
 ) -> tuple[int, int]:
     """Fill in `events`, and lower `trust`. Returns how many were judged, and how many kept."""
-    count, kept, spare = 0, 0, max(_WASTED_A_SAMPLE * view.block.size, _LEAST_WASTED)
+    count, kept, plain = 0, 0, 0
+    spare = max(_WASTED_A_SAMPLE * view.block.size, _LEAST_WASTED)
     for k in range(len(leads)):
-        if spare < 0 or count == len(events):
+        if spare < 0 or count == len(events) or (plain > 2 and leads[k, PRIORITY] < _WELL_BACKED):
             break
         if _is_known(view, track_in(leads, k), trust, events[:count]):
             continue
@@ -63,6 +66,7 @@ def try_leads(
             kept += 1
         else:
             spare -= cut.work[0]
+            plain += verdict != TIED and weights.snr > odds.PLAIN_SNR
         count += 1
     for k in range(count):
         if events[k, VERDICT] == TIED and _is_quiet(view, k, events[:count]):
