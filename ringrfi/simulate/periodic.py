@@ -1,0 +1,126 @@
+"""Kinds of interference that repeat, and so pass for pulsars in a search that adds up minutes.
+
+Strengths are for a band of 256 channels. Narrower channels are noisier, so they see less, and a
+line in the band's sum has the same power with any number of them.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from ringrfi.base.arrays import Array
+from ringrfi.simulate.field import EVERY, Field, Kind, Stretch, log_uniform
+from ringrfi.simulate.interference import MAINS_HZ
+
+_NOMINAL_CHANNELS = 256
+
+
+def strength(stretch: Stretch, generator: Generator, low: float, high: float) -> float:
+    """In units of a channel's noise."""
+    return log_uniform(generator, low, high) * (_NOMINAL_CHANNELS / stretch.axes.channels) ** 0.5
+
+
+def turns(stretch: Stretch, generator: Generator, rate_hz: float, wander: float = 0.0) -> Array:
+    """A phase at each edge of the block's samples. The rate's rms is `wander`, as a share of it."""
+    edges_s = (stretch.first_sample + np.arange(stretch.samples + 1)) * stretch.axes.sample_time
+    periods_s = np.exp(generator.uniform(np.log(10), np.log(200), 8))
+    swings = np.sin(2 * np.pi * (edges_s[:, None] / periods_s + generator.random(8)))
+    ahead_s = wander * (swings * periods_s).sum(axis=1) / (4 * np.pi)
+    return np.asarray(rate_hz * (edges_s + ahead_s) + generator.random())
+
+
+def sinusoid(edges: Array) -> Array:
+    """From 0 to 2, averaged over each sample."""
+    return 1 + np.diff(np.sin(2 * np.pi * edges)) / (2 * np.pi * np.diff(edges))
+
+
+def pulses(edges: Array, duty: float) -> Array:
+    """The share of each sample for which a source is on, if it is on for `duty` of each turn."""
+    return np.asarray(np.diff(edges // 1 * duty + np.minimum(edges % 1, duty)) / np.diff(edges))
+
+
+def mains_ripple(field: Field) -> None:
+    """The mains and its double in a power supply, far too weak for one block. The grid wanders."""
+    stretch = field.stretch
+    generator = stretch.generator("ripple")
+    edges = turns(stretch, generator, MAINS_HZ, 2e-4)
+    ripple = strength(stretch, generator, 6e-3, 0.01) * (sinusoid(edges) + sinusoid(2 * edges))
+    field.add(101, EVERY, EVERY, ripple, np.exp(0.3 * stretch.ripple(generator, 2)))
+
+
+def railway(field: Field) -> None:
+    """A pantograph arcs at both peaks of a 16.7 Hz supply, most at the band's low end."""
+    stretch = field.stretch
+    generator, frequencies_mhz = stretch.generator("railway"), stretch.axes.frequencies_mhz
+    edges = turns(stretch, generator, 16.7, 1e-3)
+    arcs = pulses(edges, 0.12) + 0.5 * pulses(edges + 0.5, 0.12)
+    traffic = np.exp(0.5 * stretch.wander(generator, 5, 60))
+    slope = (frequencies_mhz / frequencies_mhz.mean()) ** -2
+    field.add(102, EVERY, EVERY, strength(stretch, generator, 0.05, 0.3) * traffic * arcs, slope)
+
+
+def electric_fence(field: Field) -> None:
+    """A spark of 3 to 10 ms across the whole band, 0.5 to 0.9 times a second."""
+    stretch = field.stretch
+    generator = stretch.generator("fence")
+    rate_hz = generator.uniform(0.5, 0.9)
+    sparks = pulses(turns(stretch, generator, rate_hz), rate_hz * generator.uniform(3e-3, 0.01))
+    spectrum = np.exp(0.6 * stretch.ripple(generator, 8))
+    field.add(103, EVERY, EVERY, strength(stretch, generator, 0.5, 3) * sparks, spectrum)
+
+
+def radio_frames(field: Field) -> None:
+    """A trunked radio sends in one slot of four, 17.65 times a second, in 2 to 5% of the band."""
+    stretch = field.stretch
+    generator = stretch.generator("frames")
+    slots = pulses(turns(stretch, generator, 17.65), 0.25)
+    channels = stretch.part(generator, generator.uniform(0.02, 0.05))
+    field.add(104, EVERY, channels, strength(stretch, generator, 0.2, 1) * slots)
+
+
+def calibrator(field: Field) -> None:
+    """A noise source that a crystal switches on and off, at 3 to 30 Hz."""
+    stretch = field.stretch
+    generator = stretch.generator("calibrator")
+    on = pulses(turns(stretch, generator, log_uniform(generator, 3, 30)), 0.5)
+    spectrum = np.exp(0.15 * stretch.ripple(generator, 12))
+    field.add(105, EVERY, EVERY, strength(stretch, generator, 0.3, 1.5) * on, spectrum)
+
+
+def distant_radar(field: Field) -> None:
+    """250 to 350 pulses a second, each far shorter than a sample, in about 1% of the band."""
+    stretch = field.stretch
+    generator = stretch.generator("distant radar")
+    edges = turns(stretch, generator, generator.uniform(250, 350))
+    across = np.linspace(0, 1, stretch.axes.channels) - generator.uniform(0.1, 0.9)
+    spectrum = np.sinc(across / generator.uniform(0.008, 0.02)) ** 2
+    field.add(
+        106, EVERY, EVERY, strength(stretch, generator, 0.5, 3) * np.diff(edges // 1), spectrum
+    )
+
+
+def cold_head(field: Field) -> None:
+    """The cooler's stroke, at 1 to 2.4 Hz, swings the amplifier's noise under a standing wave."""
+    stretch = field.stretch
+    generator = stretch.generator("cold head")
+    edges = turns(stretch, generator, generator.uniform(1, 2.4), 2e-4)
+    stroke = sinusoid(edges) + 0.3 * sinusoid(2 * edges + generator.random())
+    waves = generator.uniform(2, 10) * np.linspace(0, 2 * np.pi, stretch.axes.channels)
+    spectrum = 1 + 0.8 * np.cos(waves)
+    field.add(107, EVERY, EVERY, strength(stretch, generator, 0.02, 0.1) * stroke, spectrum)
+
+
+def motor(field: Field) -> None:
+    """Brushes spark 120 to 220 times a second in a third of the band. The load moves the rate."""
+    stretch = field.stretch
+    generator = stretch.generator("motor")
+    sparks = pulses(turns(stretch, generator, generator.uniform(120, 220), 3e-3), 0.3)
+    channels, spectrum = stretch.part(generator, 1 / 3), np.exp(0.5 * stretch.ripple(generator, 30))
+    field.add(108, EVERY, channels, strength(stretch, generator, 0.2, 0.8) * sparks, spectrum)
+
+
+DEVELOPED_ON: tuple[Kind, ...] = (
+    *(mains_ripple, railway, electric_fence, radio_frames),
+    *(calibrator, distant_radar, cold_head, motor),
+)
+# Only for kinds that had no part in shaping `robust`.
+HELD_BACK: tuple[Kind, ...] = ()
