@@ -14,6 +14,7 @@ FALSE_ALARMS = 0.01  # lines that white noise may give in one search, of all bin
 MERGE_HZ = 0.2
 
 _LEAST_BINS, _MOST_BINS = 32, 1024  # for one median of the noise
+_LOBE_BINS = 2.5
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Periodogram:
         groups = np.split(above, np.flatnonzero(np.diff(self.hz[above]) > MERGE_HZ) + 1)
         peaks = [group[np.argmax(self.power[group])] for group in groups if len(group)]
         return [Line(float(self.hz[at]), float(self.dm[at]), float(self.power[at])) for at in peaks]
+
+    def lines_not_in(self, other: "Periodogram") -> list[Line]:
+        """Those whose frequency has no line in `other`, to within the taper's main lobe."""
+        known_hz = other.hz[other.power > other.threshold]
+        reach_hz = _LOBE_BINS * (self.hz[1] - self.hz[0])
+        return [line for line in self.lines() if not (abs(known_hz - line.hz) <= reach_hz).any()]
 
 
 def periodogram(spectra: Array, axes: Axes) -> Periodogram:
