@@ -24,11 +24,16 @@ _AVERAGED_SHARE, _LEAST_AVERAGED_BINS = 0.1, 8  # on each side of a frequency
 
 class Fold(NamedTuple):
     signal: float
-    noise: float
+    noise: float  # with any line that folds at the same rate
+    noise_without_lines: float
 
     @property
     def snr(self) -> float:
         return self.signal / self.noise if self.noise else 0.0
+
+    @property
+    def snr_without_lines(self) -> float:
+        return self.signal / self.noise_without_lines if self.noise_without_lines else 0.0
 
 
 def pulsed_sky(band: scenes.Band, seed: int, channels: int, train: Train) -> PulsedSky:
@@ -48,9 +53,12 @@ def paired_fold(with_it: Array, without: Array, axes: Axes, train: Train) -> Fol
     template -= template.mean()
     window = np.hanning(len(on))
     weights = tapered_power(template, window)
-    noise = np.average(_expected_power(tapered_power(off, window)), weights=weights)
-    signal = (on - off) @ template / np.linalg.norm(template)
-    return Fold(float(signal), float(np.sqrt(noise / (window @ window))))
+    noises = (
+        float(np.sqrt(np.average(power, weights=weights) / np.sum(window**2)))
+        for power in _expected_powers(tapered_power(off, window))
+    )
+    signal = np.sum((on - off) * template) / np.sqrt(np.sum(template**2))
+    return Fold(float(signal), *noises)
 
 
 @lru_cache(maxsize=4)
@@ -64,12 +72,13 @@ def twin_fold(sky: PulsedSky, train: Train, blocks: int) -> Fold:
     return _ideal_fold(replace(sky, kinds=(), faults=False, train=train), train, blocks)
 
 
-def _expected_power(power: Array) -> Array:
-    """Noise is averaged over nearby bins. A line stays put: it harms only a fold at its rate."""
+def _expected_powers(power: Array) -> tuple[Array, Array]:
+    """With the lines, and without. Only noise is averaged: a line harms a fold at its own rate."""
     level = noise_level(power)
     is_line = power > _LINE_POWER * level
     bins = np.arange(len(power))
     reach = np.maximum(_AVERAGED_SHARE * bins, _LEAST_AVERAGED_BINS).astype(np.int64)
     first, stop = np.maximum(bins - reach, 1), np.minimum(bins + reach + 1, len(power))
     running = np.concatenate([[0], np.cumsum(np.where(is_line, level, power))])
-    return np.where(is_line, power, (running[stop] - running[first]) / (stop - first))
+    smooth = (running[stop] - running[first]) / (stop - first)
+    return np.where(is_line, power, smooth), smooth

@@ -11,6 +11,8 @@ from ringrfi.base.arrays import Array
 from ringrfi.simulate.field import EVERY, Field, Kind, Stretch, log_uniform
 from ringrfi.simulate.interference import MAINS_HZ
 
+RAILWAY_HZ, FRAMES_HZ = 16.7, 17.65
+
 _NOMINAL_CHANNELS = 256
 
 
@@ -51,7 +53,7 @@ def railway(field: Field) -> None:
     """A pantograph arcs at both peaks of a 16.7 Hz supply, most at the band's low end."""
     stretch = field.stretch
     generator, frequencies_mhz = stretch.generator("railway"), stretch.axes.frequencies_mhz
-    edges = turns(stretch, generator, 16.7, 1e-3)
+    edges = turns(stretch, generator, RAILWAY_HZ, 1e-3)
     arcs = pulses(edges, 0.12) + 0.5 * pulses(edges + 0.5, 0.12)
     traffic = np.exp(0.5 * stretch.wander(generator, 5, 60))
     slope = (frequencies_mhz / frequencies_mhz.mean()) ** -2
@@ -72,7 +74,7 @@ def radio_frames(field: Field) -> None:
     """A trunked radio sends in one slot of four, 17.65 times a second, in 2 to 5% of the band."""
     stretch = field.stretch
     generator = stretch.generator("frames")
-    slots = pulses(turns(stretch, generator, 17.65), 0.25)
+    slots = pulses(turns(stretch, generator, FRAMES_HZ), 0.25)
     channels = stretch.part(generator, generator.uniform(0.02, 0.05))
     field.add(104, EVERY, channels, strength(stretch, generator, 0.2, 1) * slots)
 
