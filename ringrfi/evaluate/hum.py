@@ -8,12 +8,12 @@ import numpy as np
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
+from ringrfi.evaluate.lines import MAX_DM, periodogram
 from ringrfi.evaluate.search import Dedisperser
 from ringrfi.evaluate.sky import Filters, Row, filtered
 from ringrfi.simulate.kinds import hum
 
 _LEAST_HZ = 5.0
-_MAX_DM = 100.0
 
 
 def run_hum(
@@ -25,7 +25,7 @@ def run_hum(
     for name, settings in filters.items():
         cleaned = filtered(noise, axes, settings)
         independent = np.sqrt(cleaned.var(axis=0, dtype=np.float32).sum())
-        sigmas = [series.std() for _, series in Dedisperser(cleaned, axes).trials(_MAX_DM)]
+        sigmas = [series.std() for _, series in Dedisperser(cleaned, axes).trials(MAX_DM)]
         yield {
             "band": band,
             "filter": name,
@@ -37,9 +37,5 @@ def run_hum(
 
 def strongest_line(spectra: Array, axes: Axes) -> float:
     """The highest bin of the power spectrum at any DM, where noise has a mean of 1."""
-    strongest = 0.0
-    for _, series in Dedisperser(spectra, axes).trials(_MAX_DM):
-        power = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2
-        power = power[np.fft.rfftfreq(2 * len(series), axes.sample_time) > _LEAST_HZ]
-        strongest = max(strongest, power.max() * np.log(2) / np.median(power))
-    return float(strongest)
+    found = periodogram(spectra, axes)
+    return float(found.power[found.hz > _LEAST_HZ].max())
