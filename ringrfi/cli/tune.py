@@ -57,7 +57,8 @@ def tune(
     with common.progress_bar("tuning", sum(each.samples for each in files)) as advance:
         for file, folder in zip(files, folders, strict=True):
             samples = inputs.block_samples(file.axes, block_samples, config_name, section)
-            tunings.append(grid.tune(file, folder, section.filter, samples, advance))
+            settings = inputs.settings_for(file.axes, section.filter)
+            tunings.append(grid.tune(file, folder, settings, samples, advance))
     rows = [
         {"file": each.name, "kappa": each.best[0], "omega": each.best[1]}
         | {"best_snr": round(each.snr.max(), 1), "unfiltered_snr": round(each.unfiltered_snr, 1)}

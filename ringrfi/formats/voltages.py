@@ -97,9 +97,9 @@ def open_dada(stores: Sequence[Store], description: Description) -> Voltages:
         )
     run_bytes = 4 if inputs == 2 and (first.text("INSTRUMENT") or "").upper() == "CASPSR" else 1
     layout = (_signs(path, bits, description), inputs, run_bytes)
+    notes = first.oddities()
     if len(stores) == 1:
-        return Voltages(stores[0], *layout, first.raw, len(first.raw))
-    notes: list[str] = []
+        return Voltages(stores[0], *layout, first.raw, len(first.raw), notes=notes)
     store, gaps = end_to_end(headers, "filled with zeros", notes)
     # A gap takes in any part of a frame beside it, so that the inputs stay in step.
     frame_bytes = inputs * run_bytes
