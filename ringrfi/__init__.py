@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ringrfi.rings.model import BlockInfo, Observation, RingLayout
     from ringrfi.rings.reader import RingReader, Span
     from ringrfi.rings.writer import RingWriter
+    from ringrfi.stripe.events import StripeEvent
     from ringrfi.stripe.filter import Stripe
     from ringrfi.stripe.report import Reason, StripeReport
     from ringrfi.volt.filter import Volt
@@ -42,6 +43,7 @@ __all__ = [
     "SettingsError",
     "Span",
     "Stripe",
+    "StripeEvent",
     "StripeReport",
     "Volt",
     "VoltReport",

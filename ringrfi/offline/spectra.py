@@ -37,9 +37,9 @@ class BlockCleaner:
         shape = (self.block_samples, source.axes.channels)
         self._stripe = per_thread(lambda: stripe_for(source.axes, settings))
         self._patching = self._stripe
-        if not settings.patch:  # a gap has to be filled all the same
+        if not settings.at_work.patch:  # a gap has to be filled all the same
             self._patching = per_thread(
-                lambda: stripe_for(source.axes, settings.changed(patch=True))
+                lambda: stripe_for(source.axes, settings.at_work.changed(patch=True))
             )
         self._out = per_thread(lambda: aligned_zeros(shape, np.uint8))
 

@@ -58,7 +58,8 @@ class Stripe:
             }
         )
         self._axes = axes = Axes(**dict(checked))
-        self._settings = StripeSettings.parse({"preset": preset, "seed": seed, **settings})
+        asked = StripeSettings.parse({"preset": preset, "seed": seed, **settings})
+        self._settings, self._bypass = asked.at_work, asked.bypass
         self._seed = seed_or_random(self._settings.seed)
         if self._settings.preset == "robust" and min(axes.first_mhz, axes.last_mhz) <= 0:
             raise SettingsError(
@@ -86,7 +87,7 @@ class Stripe:
         """
         self._check(block, out)
         count, steps, reasons = self._axes.channels, self._steps, self._zapped.copy()
-        if shared_mask is not None:
+        if shared_mask is not None and not self._bypass:
             if np.shape(shared_mask) != (count,):
                 raise SettingsError(
                     f"shared_mask should have one value for each of {count} channels"

@@ -92,3 +92,22 @@ def _output_terms(
     for j in range(len(mean)):
         centre = mean[j] if weight[j] > 0 else -0.5  # noise bytes are centred on -0.5
         offset[j] = output_mean - gain[j] * centre - slope[j] * level
+
+
+@kernel
+def fitted_power(baseline: Array, terms: Array, weight: Array, power: Array) -> None:
+    """The variance of each sub-band's fit to the baseline, over the variance that is left."""
+    sums = squares = scale = 0.0
+    for value in baseline:
+        sums, squares = sums + value, squares + value * value
+    for j in range(len(weight)):
+        if weight[j] > 0:
+            scale = terms[0, j] / weight[j]
+            break
+    size, variance = len(weight) // len(power), (squares - sums**2 / len(baseline)) / len(baseline)
+    per_square = max(variance, 0.0) / (scale * scale * size) if scale else 0.0
+    for subband in range(len(power)):
+        fitted = 0.0
+        for j in range(subband * size, (subband + 1) * size):
+            fitted += terms[1, j] * terms[1, j]
+        power[subband] = fitted * per_square / max(1 - fitted * per_square, 1e-6)

@@ -1,11 +1,14 @@
-"""What STRIPE replaced in one block, and why."""
+"""What STRIPE did to one block, and why."""
 
 import enum
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ringrfi.base.arrays import Array
+from ringrfi.stripe.events import Findings, StripeEvent
+from ringrfi.stripe.robust.tiles import subband_channels
 
 
 class Reason(enum.IntFlag):
@@ -31,7 +34,9 @@ class StripeReport:
     # int [box, 4]: the other samples replaced, as the first and one past the last channel, and
     # the same of spectra. No two overlap.
     boxes: Array
-    non_finite_samples: int  # in the input; a mask file does not keep this
+    non_finite_samples: int  # in the input; a mask file keeps neither this nor the next two
+    subtracted: Array | None  # float [sub-band]: see `subtracted_power`
+    findings: Findings | None
 
     def __init__(
         self,
@@ -41,11 +46,14 @@ class StripeReport:
         *,
         boxes: Array = _NO_BOXES,
         non_finite_samples: int = 0,
+        subtracted: Array | None = None,
+        findings: Findings | None = None,
     ) -> None:
         if clipped is not None:
             boxes = boxes_of_runs(clipped)
         vars(self).update(channel_reasons=channel_reasons, spectrum_mask=spectrum_mask, boxes=boxes)
         vars(self).update(non_finite_samples=non_finite_samples)
+        vars(self).update(subtracted=subtracted, findings=findings)
 
     @property
     def channel_mask(self) -> Array:
@@ -63,7 +71,7 @@ class StripeReport:
         """bool [time, channel]: True = replaced."""
         return self._boxed() | self.spectrum_mask[:, None] | self.channel_mask
 
-    @property
+    @cached_property
     def replaced_per_channel(self) -> Array:
         """int [channel]: how many of its samples were replaced."""
         channels, boxes = len(self.channel_reasons), self.boxes
@@ -79,6 +87,27 @@ class StripeReport:
     def flagged_fraction(self) -> float:
         """The share of the block's samples that were replaced."""
         return float(self.replaced_per_channel.mean() / len(self.spectrum_mask))
+
+    @property
+    def subtracted_power(self) -> Array:
+        """float [channel]: the variance that was subtracted, over that of the noise."""
+        channels = len(self.channel_reasons)
+        if self.subtracted is None:
+            return np.zeros(channels, np.float32)
+        return np.repeat(self.subtracted, subband_channels(channels))[:channels]
+
+    @property
+    def events(self) -> tuple[StripeEvent, ...]:
+        """The strongest that `robust` kept, and then the strongest that it did not."""
+        return self._events[0]
+
+    @property
+    def unlisted_events(self) -> int:
+        return self._events[1]
+
+    @cached_property
+    def _events(self) -> tuple[tuple[StripeEvent, ...], int]:
+        return self.findings.events() if self.findings else ((), 0)
 
     @property
     def warning(self) -> str | None:

@@ -9,7 +9,10 @@ from ringrfi.base.settings import Settings
 
 Preset = Literal["paper", "robust"]
 PRESETS: tuple[str, ...] = get_args(Preset)
-
+PAPER_RISK = (
+    "the paper preset can take much of a burst, and all of a bright, narrow one; "
+    "robust is for keeping bursts, and stops more false triggers"
+)
 
 _STAGES = {
     "paper": ("patch", "skewness_kurtosis", "baseline"),
@@ -29,6 +32,7 @@ class StripeSettings(Settings):
     output_sigma: float = Field(3.0, gt=0, le=128)
     zap_mhz: tuple[tuple[float, float], ...] = ()
     seed: NonNegativeInt | None = None
+    bypass: bool = False  # only scale, whatever the other keys say
     # Only robust uses the rest.
     # Bursts from this DM up are to be kept whole. Unset, it follows from the band: see `reach`.
     min_dm: float | None = Field(None, gt=0, le=1e5)
@@ -40,6 +44,16 @@ class StripeSettings(Settings):
     @property
     def fills_with_noise(self) -> bool:
         return self.fill == "noise" or (self.fill == "auto" and self.preset == "paper")
+
+    @property
+    def at_work(self) -> "StripeSettings":
+        """Themselves; or with `bypass`, those that do no more than scale each channel."""
+        if not self.bypass:
+            return self
+        fill, off = "noise" if self.fills_with_noise else "mean", _STAGES["paper"]
+        return self.changed(
+            preset="paper", fill=fill, zap_mhz=(), **dict.fromkeys(("bypass", *off), False)
+        )
 
     def zap_warning(self, axes: Axes) -> str | None:
         """Names the ranges that do nothing, as those in GHz or for another band would."""
@@ -54,7 +68,7 @@ class StripeSettings(Settings):
 
     def stage_by_stage(self) -> dict[str, "StripeSettings"]:
         """For each stage that is on, the settings that stop after it."""
-        stages = [name for name in _STAGES[self.preset] if getattr(self, name)]
+        stages = [name for name in _STAGES[self.preset] if getattr(self, name) and not self.bypass]
         return {
             name.replace("_", "-"): self.changed(**dict.fromkeys(stages[place + 1 :], False))
             for place, name in enumerate(stages)

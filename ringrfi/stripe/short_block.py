@@ -29,5 +29,6 @@ def clean_short_block(
         report,
         spectrum_mask=report.spectrum_mask[borrowed:],
         boxes=boxes.clip(0),
+        findings=report.findings and report.findings._replace(borrowed=borrowed),
         non_finite_samples=int(np.count_nonzero(~np.isfinite(block))),
     )

@@ -9,9 +9,10 @@ from ringrfi.base.band import Axes
 from ringrfi.kernels.noise import noise_table
 from ringrfi.stripe.baseline import fit_baseline
 from ringrfi.stripe.fences import flag_channels
-from ringrfi.stripe.output import write_output
+from ringrfi.stripe.output import fitted_power, write_output
 from ringrfi.stripe.patch import load_wide, patch_and_sum
 from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.robust.tiles import subband_channels
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.workspace import new_channels, new_spectra, padded_width
 
@@ -47,6 +48,7 @@ class PaperSteps(Steps):
     def __init__(self, axes: Axes, settings: StripeSettings, spectra: int) -> None:
         super().__init__(axes, settings, spectra)
         self._baseline = np.zeros(len(self.spectra.starts))
+        self._subbands = self.width // subband_channels(axes.channels)
 
     def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
         spectra, channels, noise, baseline = self.spectra, self.channels, self.noise, self._baseline
@@ -63,4 +65,10 @@ class PaperSteps(Steps):
         if self.settings.baseline:
             fit_baseline(data, flip, rows, self.half_window, spectra, channels, baseline)
         write_output(data, flip, rows, baseline, self.levels, noise, key, spectra, channels, out)
-        return StripeReport(reasons[:count], spectra.patched.copy())
+        subtracted = self._subtracted(len(block)) if self.settings.baseline else None
+        return StripeReport(reasons[:count], spectra.patched.copy(), subtracted=subtracted)
+
+    def _subtracted(self, spectra: int) -> Array:
+        power = np.empty(self._subbands, np.float32)
+        fitted_power(self._baseline[:spectra], self.channels.terms, self.channels.weight, power)
+        return power

@@ -8,6 +8,7 @@ from ringrfi.stripe.patch import load_wide, mark_patches
 from ringrfi.stripe.reach import USUAL_MIN_DM, min_dm_for
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust import cuts, scale, sums
+from ringrfi.stripe.robust.account import Account
 from ringrfi.stripe.robust.boxes import list_boxes
 from ringrfi.stripe.robust.flashes import cut_flashes
 from ringrfi.stripe.robust.hum import Notch, add_hum
@@ -43,6 +44,7 @@ class RobustSteps(Steps):
         )
         self._boxes = np.empty((1024, 4), np.int32)
         self._has_tracks = False
+        self._account = Account(axes, spectra, self.picture, self.columns)
 
     def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
         data, flip = self._as_bytes(block, reasons), -128 if block.dtype == np.uint8 else 0
@@ -123,4 +125,5 @@ class RobustSteps(Steps):
         while (count := list_boxes(*cut, self._boxes)) > len(self._boxes):
             self._boxes = np.empty((2 * count, 4), np.int32)
         patched, boxes = self.spectra.patched.copy(), self._boxes[:count].copy()
-        return StripeReport(reasons[: self.axes.channels], patched, boxes=boxes)
+        lost = self._account.settle(self.samples.kept, self.rows.noise, boxes, self._search.events)
+        return StripeReport(reasons[: self.axes.channels], patched, boxes=boxes, **lost)
