@@ -1,5 +1,6 @@
 """`dump`."""
 
+import contextlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +23,7 @@ _SECONDS = common.Number(0, 1e6)
 @click.option("--dm", type=common.Number(0, 1e6), help="The candidate's DM.")
 @click.option("--pad", type=_SECONDS, help="Seconds on each side. Default: 1 for a candidate.")
 @click.option("--wait", type=_SECONDS, default=0, help="Seconds to wait for data still to come.")
+@click.option("--raw", is_flag=True, help="From the input ring: the data before the filter.")
 @outputs.descending_option
 @common.overwrite_option
 def dump(
@@ -34,17 +36,20 @@ def dump(
     dm: float | None,
     pad: float | None,
     wait: float,
+    raw: bool,
     descending: bool,
     overwrite: bool,
 ) -> None:
-    """Save a span of one beam from FRBRing.
+    """Save a span of one beam from FRBRing, or with --raw from the input ring.
 
     Give --start and --stop, or --time and --dm.
     TIME is seconds into the newest observation, UTC as 2026-01-31T12:00:00.5, or mjd:61071.5.
     """
+    from ringrfi.daemon.loop.onlooker import Onlooker
     from ringrfi.formats.files import check_outputs, is_piped
+    from ringrfi.formats.moment import Moment
     from ringrfi.offline import dump as dumping
-    from ringrfi.offline.dump import Moment, Wanted
+    from ringrfi.offline.dump import Wanted
 
     if start and stop and arrival is None and dm is None:
         wanted = Wanted(Moment.parse(start), Moment.parse(stop), padding_s=pad or 0)
@@ -55,7 +60,9 @@ def dump(
     wanted = replace(wanted, descending=descending)
     check_outputs([output], [], overwrite=overwrite, pipes=True)
     section = inputs.section_of(config_name, "stripe", {})
-    with dumping.open_output_ring(section) as ring:
+    section.refuse_psrdada("dump", "dada_dbdisk saves what they hold")
+    ring = Onlooker(section, "dump") if raw else dumping.open_output_ring(section)
+    with contextlib.closing(ring):
         dumped = dumping.dump(ring, section, beam, wanted, output, wait)
     for warning in dumped.warnings:
         common.warn(warning)

@@ -1,52 +1,25 @@
-"""Saves a span of one beam from FRBRing as a filterbank."""
+"""Saves a span of one beam from FRBRing, or from the input ring, as a filterbank."""
 
-import contextlib
-import datetime
 import math
-import re
 import time
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
+from typing import Protocol
+
+import numpy as np
 
 from ringrfi.config.schema import StripeSection
 from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError
 from ringrfi.formats import sigproc
 from ringrfi.formats.files import opened_output
-from ringrfi.formats.spectra import check_band, checked_axes, unix_ns_from_mjd
+from ringrfi.formats.moment import Moment
+from ringrfi.formats.spectra import check_band, checked_axes
 from ringrfi.offline.pointing import pointing
 from ringrfi.offline.shape import Shape
-from ringrfi.rings.model import BlockInfo
-from ringrfi.rings.reader import BlockReader, RingReader
+from ringrfi.rings.model import BlockInfo, Observation, RingLayout
+from ringrfi.rings.reader import BlockReader, RingReader, Span
 from ringrfi.rings.spotlight.frb import open_frb_reader
-
-
-@dataclass(frozen=True)
-class Moment:
-    """A time as a user gives it."""
-
-    ns: int
-    absolute: bool  # Unix time, or else time since the newest observation began
-
-    @classmethod
-    def parse(cls, text: str) -> "Moment":
-        with contextlib.suppress(ValueError, OverflowError):
-            if abs((moment := cls._parsed(text)).ns) < 2**63:
-                return moment
-        raise SettingsError(
-            f"{text!r} is not a time: give seconds into the observation, "
-            "UTC as 2026-01-31T12:00:00.5, or mjd:61071.5"
-        )
-
-    @classmethod
-    def _parsed(cls, text: str) -> "Moment":
-        if text.lower().startswith("mjd"):
-            return cls(unix_ns_from_mjd(float(text[3:].lstrip(": "))), absolute=True)
-        if not re.match(r"\d{4}-\d\d-", text):
-            return cls(round(float(text) * 1e9), absolute=False)
-        when = datetime.datetime.fromisoformat(text)
-        since = when.replace(tzinfo=when.tzinfo or datetime.UTC).replace(microsecond=0)
-        return cls(int(since.timestamp()) * 10**9 + when.microsecond * 1000, absolute=True)
 
 
 @dataclass(frozen=True)
@@ -67,8 +40,17 @@ class Dumped:
     warnings: list[str]
 
 
+class Held(Protocol):
+    """A ring, as a dump reads it."""
+
+    name: str
+    layout: RingLayout
+
+    def held(self) -> list[BlockInfo]: ...
+    def read_span(self, beam: int, start: int, count: int, observation: Observation) -> Span: ...
+
+
 def open_output_ring(section: StripeSection) -> BlockReader:
-    section.refuse_psrdada("dump", "dada_dbdisk saves what they hold")
     if not section.spotlight:
         return RingReader(section.output_ring.name)
     try:
@@ -78,7 +60,7 @@ def open_output_ring(section: StripeSection) -> BlockReader:
 
 
 def dump(
-    ring: BlockReader,
+    ring: Held,
     section: StripeSection,
     beam: int,
     wanted: Wanted,
@@ -139,13 +121,15 @@ def dump(
         file.write(shape.header_bytes(header, last - first))
         for at in range(first, last, layout.samples):
             span = ring.read_span(beam - seen.first_beam, at, min(layout.samples, last - at), seen)
-            file.write(shape.ordered(span.data))
+            # Tools disagree on SIGPROC's key for signed samples, so those are raised by 128.
+            counts = span.data.view(np.uint8) ^ np.uint8(128 * (span.data.dtype == np.int8))
+            file.write(shape.ordered(counts))
             lost += int(span.lost.sum())
     warnings += [f"{lost:,} of these spectra are noise in place of lost data"] * (lost > 0)
     return Dumped(last - first, header["tstart"], warnings)
 
 
-def _anchor(ring: BlockReader, moment: Moment) -> BlockInfo:
+def _anchor(ring: Held, moment: Moment) -> BlockInfo:
     """The held block nearest before a time, which fixes the observation and the source."""
     held = ring.held()
     if not held:

@@ -5,6 +5,7 @@ import secrets
 
 import numpy as np
 import pytest
+from correlator import configure, correlator, feed
 from harness import invoke, observation, refusal, succeeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,7 +14,8 @@ from samples import opened, whole
 from ringrfi import RingReader, RingWriter
 from ringrfi.base.band import Axes
 from ringrfi.config.schema import Spotlight
-from ringrfi.offline.dump import Moment, Wanted, dump
+from ringrfi.formats.moment import Moment
+from ringrfi.offline.dump import Wanted, dump
 from ringrfi.rings.spotlight.beam_header import BeamHeader, pack_header
 from ringrfi.rings.spotlight.sysv import Segment
 
@@ -107,3 +109,21 @@ def test_spotlights_header_gives_a_telescope_and_a_position(node, tmp_path, year
         check_no_position("is now for later")
     finally:
         copy.remove()
+
+
+@pytest.mark.parametrize(("sample_type", "raised"), [("uint8", 0), ("int8", 128)])
+def test_raw_is_the_input_ring(node, tmp_path, sample_type, raised):
+    node.feed(node.configure(sample_type=sample_type).writer(), range(3))
+    span = ("--beam", 1, "--start", 0.05, "--stop", 0.27, "--raw")
+    succeeds("dump", "-c", node.path, *span, "-o", tmp_path / "raw.fil")
+    written = np.concatenate([node.block(index)[1] for index in range(3)]).astype(int)
+    np.testing.assert_array_equal(whole(opened(tmp_path / "raw.fil")[0]), written[50:270] + raised)
+
+
+def test_raw_is_spotlights_telring(node, keys, tmp_path):
+    with correlator(configure(node, keys)) as writer:
+        feed(node, writer, range(4))
+        span = ("--beam", 1, "--start", 0, "--stop", 1.31072, "--raw")
+        succeeds("dump", "-c", node.path, *span, "-o", tmp_path / "raw.fil")
+    written = np.concatenate([node.block(index)[1] for index in range(2)]).astype(int)
+    np.testing.assert_array_equal(whole(opened(tmp_path / "raw.fil")[0]), written[:1000] + 128)
