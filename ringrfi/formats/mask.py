@@ -1,6 +1,8 @@
 """Mask files: exactly what STRIPE replaced, and why. One JSON object a line."""
 
 import json
+import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +24,8 @@ _VERSIONS = (1, 2)
 _NAMES = {reason: str(reason.name).lower() for reason in Reason}
 _MOST_SAMPLES = 1 << 28
 _LONGEST_HEADER_BYTES = 1 << 25  # `zap_mhz` can have a range for every other channel
-_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
+_PLACE = re.compile(rb'"first_sample":(\d+),"samples":(\d+)')
+DAMAGE = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,22 @@ def version_for(settings: StripeSettings) -> int:
     return 2 if settings.preset == "robust" else 1
 
 
+def settings_in_force(settings: StripeSettings, axes: Axes) -> dict[str, Any]:
+    has_band = min(axes.first_mhz, axes.last_mhz) > 0 or settings.preset != "robust"
+    least_dm = min_dm_for(axes, settings) if has_band else settings.min_dm
+    return settings.model_dump(mode="json") | {"min_dm": least_dm}
+
+
+def header_axes(path: Path, header: dict[str, Any]) -> Axes:
+    keys = {
+        "nchans": "channels",
+        "tsamp": "sample_time",
+        "fch1": "first_mhz",
+        "foff": "channel_mhz",
+    }
+    return checked_axes(path, {key: header[ours] for key, ours in keys.items()})
+
+
 def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings) -> str:
     return _line(
         {
@@ -46,7 +65,7 @@ def header_line(axes: Axes, start_ns: int, source: str, settings: StripeSettings
             "channel_order": "ascending" if axes.channel_mhz > 0 else "descending",
             "start_ns": start_ns,
             "source": source,
-            "settings": settings.model_dump(mode="json") | {"min_dm": min_dm_for(axes, settings)},
+            "settings": settings_in_force(settings, axes),
         }
     )
 
@@ -87,25 +106,27 @@ class MaskFile:
             self.header: dict[str, Any] = json.loads(line)
             if (version := self.header["version"]) not in _VERSIONS:
                 raise FormatError(f"{path} has mask version {version}; this ringrfi reads 1 and 2")
-            keys = {
-                "nchans": "channels",
-                "tsamp": "sample_time",
-                "fch1": "first_mhz",
-                "foff": "channel_mhz",
-            }
-            self.axes = checked_axes(path, {key: self.header[ours] for key, ours in keys.items()})
-        except _DAMAGE:
+            self.axes = header_axes(path, self.header)
+        except DAMAGE:
             raise FormatError(f"{path}: line 1 is damaged") from None
 
     def __iter__(self) -> Iterator[MaskBlock]:
+        return self.between(0, math.inf)
+
+    def between(self, start: int, stop: float) -> Iterator[MaskBlock]:
+        """The blocks that hold any of these samples. The others are not decoded."""
         with self._path.open("rb") as file:
             file.readline()
             for number, line in enumerate(file, 2):
                 if not line.endswith(b"\n"):
                     return  # a daemon is still writing it
+                if place := _PLACE.search(line, 0, 100):
+                    first, samples = map(int, place.groups())
+                    if first >= stop or first + samples < start:
+                        continue
                 try:
                     yield self._block(json.loads(line))
-                except _DAMAGE:
+                except DAMAGE:
                     raise FormatError(f"{self._path}: line {number} is damaged") from None
 
     def _block(self, fields: dict[str, Any]) -> MaskBlock:
