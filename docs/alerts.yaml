@@ -54,3 +54,13 @@ groups:
         expr: increase(ringrfi_workers_replaced_total[1h]) > 2
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} keeps replacing workers"}
+      - alert: RingrfiReloadRefused
+        expr: ringrfi_reload_refused == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} runs with its old settings"}
+      - alert: RingrfiBypassed
+        expr: ringrfi_bypass == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} on {{ $labels.instance }} removes no interference"}

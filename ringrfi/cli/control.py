@@ -104,6 +104,7 @@ def status(
     Exit code: 0 healthy, 3 not running, 4 running but unhealthy, 5 a node did not answer.
     """
     from ringrfi.control import node
+    from ringrfi.control.agreement import differences
     from ringrfi.control.cluster import Answers, ask_nodes
 
     here = nodes is None and config_name is not None
@@ -123,7 +124,8 @@ def status(
         raise click.UsageError("--watch draws a table; for JSON, call status again")
     answers = _watch(ask) if watch else ask()
     if as_json:
-        common.print_json(answers.nodes[_HERE] if nodes is None else vars(answers))
+        many = vars(answers) | {"differences": differences(answers.nodes)}
+        common.print_json(answers.nodes[_HERE] if nodes is None else many)
     elif not watch:
         common.console().print(_render(answers))
     sys.exit(_health_code(answers))
@@ -165,6 +167,8 @@ def _render(answers: "Answers") -> Any:
     from rich.console import Group
     from rich.text import Text
 
+    from ringrfi.control.agreement import difference_text, differences
+
     rows, notes = [], []
     for node, daemons in answers.nodes.items():
         if not daemons:
@@ -183,12 +187,29 @@ def _render(answers: "Answers") -> Any:
                     _figure(each["last_block_age_s"], ".1f", " s"),
                 ]
             )
+            notes += [(f"{who}: {line}", "none") for line in _accounts(each, briefly=bool(node))]
             notes += [(f"{who}: {problem}", "red") for problem in each["problems"]]
             notes += [(f"{who}: {warning}", "yellow") for warning in each["warnings"]]
+    notes += [(difference_text(each), "yellow") for each in differences(answers.nodes)]
     headings = ["daemon", "state", "well", "speed-up: last\nmedian worst", "lag", "lost"]
     table = common.table(None, [*headings, "flagged:\nall most", "block\nage"], rows)
     lines = (Text(printable(note), style=colour) for note, colour in notes)
     return Group(*[table] * bool(rows), *lines, cluster.failures(answers))
+
+
+def _accounts(status: dict[str, Any], *, briefly: bool) -> list[str]:
+    """What is in force, and what it finds. A node of many gets one line."""
+    from ringrfi.record.occupancy import range_text
+
+    ranges = list(map(range_text, status.get("worst_ranges", [])[: 2 if briefly else None]))
+    lines = [f"worst ranges: {', '.join(ranges)}"] * bool(ranges)
+    if briefly or not status["version"] or not status["pid"]:
+        return lines
+    preset, events = status["settings"].get("preset"), status["events"]
+    about = f"version {status['version']}" + f", preset {preset}" * bool(preset)
+    if events and any(events.values()):
+        about += f"; events: {events['kept']:,} kept, {events['removed']:,} removed"
+    return [about, *lines]
 
 
 def _flagged(status: dict[str, Any]) -> str:

@@ -205,7 +205,7 @@ class Psrdada(Settings):
 
 
 class Record(Settings):
-    """Where the daemon keeps its masks, and how much of them."""
+    """Where the daemon keeps its masks, events and occupancy, and how much of them."""
 
     directory: Annotated[Path, _SYSTEM_NAME]
     max_megabytes: float = Field(1000.0, gt=0)

@@ -117,6 +117,7 @@ class _Daemon:
                 address = (section.metrics_address, section.metrics_port)
                 cleanup.callback(serve_metrics(self._name, address, lambda: monitor.latest))
             stage: Stage = _STAGES[self._name](section)
+            monitor.stage = stage
             cleanup.callback(stage.close)
             relay = back_end_for(section, config.permissions, stage, monitor)
             cleanup.push(lambda kind, *_: relay.close(undo=bool(kind) or not self._ready_at))
@@ -132,7 +133,7 @@ class _Daemon:
                 relay.prepare(pool, self._while_starting)
                 self._ready_at = time.monotonic()
                 cleanup.callback(monitor.log_summary)
-                monitor.log.info("ready", pid=os.getpid(), cores=list(cores), cpu_target=cpu)
+                monitor.log_ready(pid=os.getpid(), cores=list(cores), cpu_target=cpu)
                 for warning in shared_cores(status_name(section)):
                     monitor.log.warning(warning)
                 self._loop(relay, stage, Reloader(self._name, path, config, cores))

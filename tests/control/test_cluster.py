@@ -40,7 +40,11 @@ def clush(tmp_path, monkeypatch):
 
 
 def test_a_cluster_gives_one_table_and_names_the_silent(configs, clush, tmp_path, name):
-    first, second, _ = configs("node00"), configs("node01"), configs("node03", cores=[9999])
+    first, second, _ = (
+        configs("node00"),
+        configs("node01", filter={"kappa": 3}),
+        configs("node03", cores=[9999]),
+    )
     each = tmp_path / "NODE.yaml"
 
     done = command("start", "-c", each, "--no-systemd", "--nodes", "node[00-03]")
@@ -48,12 +52,14 @@ def test_a_cluster_gives_one_table_and_names_the_silent(configs, clush, tmp_path
     assert re.findall(r"(node\d+) stripe +waiting", done.stdout) == ["node00", "node01"]
     assert "node02 did not answer: ssh: connect to host node02: No route" in done.stdout
     assert "node03: stripe did not start: core 9999" in done.stdout
+    assert "nodes differ: stripe's kappa is 4.0 on node00; 3.0 on node01" in done.stdout
     assert "none either" not in done.stderr
 
     done = command("status", "-c", each, "--nodes", "node[00-02]", "--json")
     answers = json.loads(done.stdout)
     assert (done.returncode, list(answers["unreachable"])) == (5, ["node02"])
     assert answers["errors"] == {}
+    assert [each["key"] for each in answers["differences"]] == ["kappa"]
     here = json.loads(invoke("status", "-c", first, "--json").stdout)
     assert answers["nodes"]["node00"]["stripe"]["pid"] == here["stripe"]["pid"]
 

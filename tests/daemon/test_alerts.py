@@ -39,6 +39,8 @@ CASES = {
     "all inputs dead": (inputs(dead="ab") | NO_USABLE_DATA, "AllInputsDead Unhealthy"),
     "saturated": (inputs(saturated="a"), "InputSaturated"),
     "workers dying": ({"workers_replaced": 1}, "WorkersDying"),
+    "reload refused": ({"reload": {"refusal": "a key is misspelt"}}, "ReloadRefused"),
+    "bypassed": ({"settings": {"bypass": True}}, "Bypassed"),
     "slow": ({"speedup_histogram": [[1.5, 1]]}, "Slow"),
 }
 

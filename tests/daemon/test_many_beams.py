@@ -23,7 +23,7 @@ def test_the_daemon_applies_the_common_mask(node, tmp_path):
     assert np.abs(out[2].astype(int) - wanted).max() <= 1
     daemon.terminate()
     daemon.wait()
-    blocks = list(MaskFile(next((tmp_path / "masks").iterdir())))
+    blocks = list(MaskFile(next((tmp_path / "masks").glob("*.mask"))))
     assert blocks[2].report.channel_reasons[5] == Reason.COMMON
 
 

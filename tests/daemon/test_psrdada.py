@@ -8,6 +8,7 @@ import time
 import pytest
 from dada_site import Site, cleaned_header, header_of, kill
 from harness import CORES, command, eventually, pause, refusal, succeeds
+from recorded import lines_of
 from samples import dada_spectra, sky
 
 from ringrfi import MaskFile
@@ -76,9 +77,10 @@ def test_observations_of_every_shape_follow_one_another(site):
     daemon.terminate()
     assert (daemon.wait(30), node.segments()) == (0, [])
     assert not [each for each in node.events() if "no observation of its own" in each["event"]]
-    first = MaskFile(min(masks.iterdir()))
+    first = MaskFile(min(masks.glob("*.mask")))
     assert [block.first_sample for block in first] == list(range(0, 2430, 100))
     assert all(block.report.channel_mask[5] for block in first)
+    assert lines_of(min(masks.glob("*.occupancy")))[0]["replaced"][5] == 1
 
 
 def test_two_observations_that_wait_in_the_ring_keep_their_own_headers(site):

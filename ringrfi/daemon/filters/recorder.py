@@ -1,62 +1,62 @@
-"""Keeps the daemon's masks on disk, within a limit, without ever holding the loop up."""
+"""Keeps one kind of the daemon's record on disk, within a limit, and never holds its caller up."""
 
 import contextlib
-import datetime
-import json
 import os
 import queue
 import sys
 import threading
+import time
+from pathlib import Path
 from typing import IO
 
-from ringrfi.config.schema import Record
 from ringrfi.errors import RingrfiError
-from ringrfi.formats.mask import MaskBlock, block_line
+from ringrfi.record.files import file_name, files_of
 
 _FILES = 10  # the limit is spread over this many, so that the oldest tenth goes at a time
 _QUEUED_BLOCKS = 64
+_WHAT = {"mask": "masks", "events": "events", "occupancy": "lines of occupancy"}
 
 
 class Recorder:
-    def __init__(self, settings: Record, name: str) -> None:
-        self.trouble = ""  # why masks are not being kept, if they are not
-        self._directory, self._prefix = settings.directory, f"{name}-"
-        self._limit_bytes = int(min(settings.max_megabytes * 1e6, sys.maxsize))
+    def __init__(self, directory: Path, name: str, kind: str, limit_bytes: float) -> None:
+        self.trouble = ""  # why its lines are not being kept, if they are not
+        self._directory, self._name, self._kind, self._what = directory, name, kind, _WHAT[kind]
+        self._limit_bytes = int(min(limit_bytes, sys.maxsize))
         try:
-            self._directory.mkdir(parents=True, exist_ok=True)
+            directory.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise RingrfiError(
-                f"cannot keep masks in {self._directory}: {error.strerror}"
+                f"cannot keep {self._what} in {directory}: {error.strerror}"
             ) from None
-        if not os.access(self._directory, os.W_OK):
-            raise RingrfiError(f"cannot keep masks in {self._directory}: it is not writable")
+        if not os.access(directory, os.W_OK):
+            raise RingrfiError(f"cannot keep {self._what} in {directory}: it is not writable")
         self._file: IO[str] | None = None
         self._header = ""
-        self._queue: queue.Queue[tuple[str, list[MaskBlock]] | None] = queue.Queue(_QUEUED_BLOCKS)
+        self._queue: queue.Queue[tuple[str, str] | None] = queue.Queue(_QUEUED_BLOCKS)
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 
-    def add(self, header: str, beams: list[MaskBlock]) -> None:
-        """Queue one block's masks. A new header starts a new file."""
+    def add(self, header: str, lines: str) -> None:
+        """Queue one block's lines. A new header starts a new file."""
         try:
-            self._queue.put_nowait((header, beams))
+            self._queue.put_nowait((header, lines))
         except queue.Full:
-            self.trouble = f"masks are being dropped: {self._directory} is too slow"
+            self.trouble = f"{self._what} are being dropped: {self._directory} is too slow"
 
-    def close(self) -> None:
+    def close(self, timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
         with contextlib.suppress(queue.Full):
-            self._queue.put(None, timeout=5)
-        self._thread.join(5)
+            self._queue.put(None, timeout=timeout_s)
+        self._thread.join(max(deadline - time.monotonic(), 0))
 
     def _serve(self) -> None:
         while item := self._queue.get():
-            header, beams = item
-            version = json.loads(header)["version"]
             try:
-                self._write(header, "".join(block_line(beam, version) for beam in beams))
+                self._write(*item)
                 self.trouble = ""
             except OSError as error:
-                self.trouble = f"masks are not being kept: {self._directory}: {error.strerror}"
+                where = f"{self._directory}: {error.strerror}"
+                self.trouble = f"{self._what} are not being kept: {where}"
                 self._close_file()
         self._close_file()
 
@@ -66,8 +66,7 @@ class Recorder:
             self._close_file()
         if self._file is None:
             self._remove_oldest(self._limit_bytes - file_bytes)
-            now = datetime.datetime.now(datetime.UTC)
-            self._file = (self._directory / f"{self._prefix}{now:%Y%m%dT%H%M%S.%fZ}.mask").open("x")
+            self._file = (self._directory / file_name(self._name, self._kind)).open("x")
             self._header, lines = header, header + lines
         whole_bytes = self._file.tell()
         try:
@@ -83,8 +82,7 @@ class Recorder:
             raise
 
     def _remove_oldest(self, keep_bytes: int) -> None:
-        ours = self._directory.glob(f"{self._prefix}????????T??????.??????Z.mask")
-        for path in sorted(ours, reverse=True):
+        for path in reversed(files_of(self._directory, self._name, self._kind)):
             keep_bytes -= path.stat().st_size
             if keep_bytes < 0:
                 path.unlink()

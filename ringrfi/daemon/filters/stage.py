@@ -51,4 +51,10 @@ class Stage(Protocol):
     def published(self, info: BlockInfo) -> None:
         """The block of the last `clean` or `fill` has gone out."""
 
+    def timed(self, speedup: float | None, lost_blocks: int) -> None:
+        """The speed-up of the block just published, or how many more have been lost."""
+
+    def figures(self) -> dict[str, Any]:
+        """What it adds to the status."""
+
     def close(self) -> None: ...

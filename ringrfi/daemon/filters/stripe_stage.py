@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 import structlog
@@ -12,12 +13,12 @@ from ringrfi.base.band import Axes
 from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.schema import StripeSection
 from ringrfi.daemon.filters import stripe_work
-from ringrfi.daemon.filters.recorder import Recorder
+from ringrfi.daemon.filters.bookkeeper import Bookkeeper
 from ringrfi.daemon.filters.shared_mask import MaskFollower, MaskPublisher
 from ringrfi.daemon.filters.stage import Job, Outcome
 from ringrfi.daemon.workers import worker
 from ringrfi.daemon.workers.pool import Pool, shares
-from ringrfi.formats.mask import MaskBlock, header_line
+from ringrfi.formats.mask import settings_in_force
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.stripe.many_beams import CommonVote, with_common
@@ -27,13 +28,14 @@ from ringrfi.stripe.settings import StripeSettings
 
 log = structlog.get_logger()
 _zap_warning = lru_cache(maxsize=1)(StripeSettings.zap_warning)  # it is asked at every block
+_in_force = lru_cache(maxsize=1)(settings_in_force)
+_BYPASSED = "bypass is on: the data are scaled, and no interference is removed"
 
 
 class StripeStage:
     def __init__(self, section: StripeSection) -> None:
         self.reconfigure(section)
-        record = section.record
-        self._recorder = Recorder(record, section.output_ring.name) if record else None
+        self._books = Bookkeeper(section.record, section.output_ring.name)
         self._vote = CommonVote() if section.common_mask else None
         self._publisher = MaskPublisher(section.publish_mask) if section.publish_mask else None
         self._follower = MaskFollower(section.follow_mask) if section.follow_mask else None
@@ -43,16 +45,19 @@ class StripeStage:
 
     def reconfigure(self, section: StripeSection) -> None:
         self._settings = section.filter.changed(seed=seed_or_random(section.filter.seed))
-        self._channels = section.channels
+        self._asked, self._channels = section.filter, section.channels
         self._input_types = ("uint8", "float32") if section.psrdada else ("uint8",)
 
     def warm_up(self) -> Callable[[], None]:
-        return partial(stripe_work.warm_up, self._settings, self._channels, self._input_types)
+        return self._warm_up_with(self._settings)
 
     def warm_up_for(self, section: StripeSection) -> Callable[[], None] | None:
-        if section.filter.preset == self._settings.preset:
+        if section.filter.at_work.preset == self._settings.at_work.preset:
             return None
-        return partial(stripe_work.warm_up, section.filter, self._channels, self._input_types)
+        return self._warm_up_with(section.filter)
+
+    def _warm_up_with(self, settings: StripeSettings) -> Callable[[], None]:
+        return partial(stripe_work.warm_up, settings.at_work, self._channels, self._input_types)
 
     def touches(self, ring: BlockAddress, workers: int) -> list[Callable[[], None]]:
         return [partial(worker.touch, ring, beams) for beams in shares(ring.layout.beams, workers)]
@@ -75,8 +80,9 @@ class StripeStage:
         self._reports, self._samples = reports, layout.samples
         outcome = _outcome(reports, seen.first_beam)
         idle_zap = _zap_warning(self._settings, axes)
-        helpers = (self._recorder, self._publisher, self._follower)
-        troubles = filter(None, [idle_zap, *(helper.trouble for helper in helpers if helper)])
+        shared_masks = [helper.trouble for helper in (self._publisher, self._follower) if helper]
+        bypassed = _BYPASSED * self._settings.bypass
+        troubles = filter(None, [bypassed, idle_zap, *self._books.troubles, *shared_masks])
         return replace(outcome, warnings=(*outcome.warnings, *troubles))
 
     def _warn_of_reach(self, axes: Axes, samples: int) -> None:
@@ -100,17 +106,18 @@ class StripeStage:
         axes = seen.axes(len(self._reports[0].channel_reasons))
         if self._publisher and not info.lost:
             self._publisher.add(axes, self._reports)
-        if self._recorder:
-            self._recorder.add(
-                header_line(axes, seen.start_ns, seen.source, self._settings),
-                [
-                    MaskBlock(beam, info.index * self._samples, report, info.lost)
-                    for beam, report in enumerate(self._reports, seen.first_beam)
-                ],
-            )
+        self._books.add(info, self._samples, self._settings, self._reports)
+
+    def timed(self, speedup: float | None, lost_blocks: int) -> None:
+        self._books.timed(speedup, lost_blocks)
+
+    def figures(self) -> dict[str, Any]:
+        if self._warned_of is None:  # `min_dm` may depend on a band that is not yet known
+            return self._books.figures
+        return self._books.figures | {"settings": _in_force(self._asked, self._warned_of[0])}
 
     def close(self) -> None:
-        for helper in (self._recorder, self._publisher, self._follower):
+        for helper in (self._books, self._publisher, self._follower):
             if helper:
                 helper.close()
 

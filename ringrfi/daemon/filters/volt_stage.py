@@ -6,7 +6,7 @@ The workers measure their windows, the coordinator takes the median, and the wor
 from collections.abc import Callable
 from functools import partial
 from statistics import fmean
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -61,6 +61,12 @@ class VoltStage:
 
     def published(self, info: BlockInfo) -> None:
         return
+
+    def timed(self, speedup: float | None, lost_blocks: int) -> None:
+        return
+
+    def figures(self) -> dict[str, Any]:
+        return {}
 
     def close(self) -> None:
         return

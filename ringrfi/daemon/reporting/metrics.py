@@ -47,6 +47,10 @@ _STREAM_GAUGES = {
     "dead": ("stream_dead", "1 if an input carries no signal."),
     "saturated": ("stream_saturated", "1 if an input is too loud to filter."),
 }
+_SUBBAND_GAUGES = {
+    "replaced": "Share of a sub-band's samples that were replaced, in the last minute.",
+    "subtracted": "Power subtracted from a sub-band, over that of its noise, in the last minute.",
+}
 
 
 def serve_metrics(
@@ -81,6 +85,7 @@ class StatusCollector(Collector):
         for key, (name, text) in _STREAM_GAUGES.items():
             values = {(stream,): each.get(key) for stream, each in status["streams"].items()}
             yield self._gauge(name, text, ["stream"], values)
+        yield from self._accounts(raw, status)
 
         bins = status["speedup_histogram"]
         buckets = [
@@ -92,6 +97,25 @@ class StatusCollector(Collector):
         histogram = HistogramMetricFamily("ringrfi_speedup", text, labels=["daemon"])
         histogram.add_metric([self._daemon], buckets, raw.get("speedup_total", 0))
         yield histogram
+
+    def _accounts(self, raw: Status, status: Status) -> Iterator[Metric]:
+        """The settings in force, and what the filter has done with them."""
+        settings, refused = status["settings"] or {}, "refusal" in raw.get("reload", {})
+        about = {(status["version"] or "", settings.get("preset", "")): 1}
+        yield self._gauge("info", "The version and the preset.", ["version", "preset"], about)
+        yield self._gauge("bypass", "1 if it filters nothing.", [], {(): settings.get("bypass")})
+        yield self._gauge("reload_refused", "1 if the last reload was refused.", [], {(): refused})
+        for key, text in _SUBBAND_GAUGES.items():
+            values = {
+                (f"{each['low_mhz']:.2f}", f"{each['high_mhz']:.2f}"): each[key]
+                for each in raw.get("subbands", ())
+            }
+            yield self._gauge(f"subband_{key}_ratio", text, ["low_mhz", "high_mhz"], values)
+        text = "Events that were kept, removed, or too many to list."
+        counter = CounterMetricFamily("ringrfi_events", text, labels=["daemon", "verdict"])
+        for verdict, count in (status["events"] or {}).items():
+            counter.add_metric([self._daemon, verdict], count)
+        yield counter
 
     def _gauge(
         self, name: str, text: str, labels: list[str], values: Mapping[Any, float | None]

@@ -3,9 +3,10 @@
 import time
 from typing import Any
 
+from ringrfi import __version__
 from ringrfi.base.logs import get_logger
 from ringrfi.config.schema import DaemonSection
-from ringrfi.daemon.filters.stage import Outcome
+from ringrfi.daemon.filters.stage import Outcome, Stage
 from ringrfi.daemon.reporting.notify import notify
 from ringrfi.daemon.reporting.status import RECENT_S
 from ringrfi.daemon.reporting.status_file import Status, StatusFile
@@ -24,6 +25,9 @@ class Monitor:
         self.tally = Tally()
         self._daemon = daemon
         self._section = section
+        self._settings = _filter_of(section)
+        self.stage: Stage | None = None
+        self._told_lost = 0
         self.worker_pids: list[int] = []
         self.cores: tuple[int, ...] = ()
         self._reloads = 0
@@ -44,6 +48,10 @@ class Monitor:
         self._observation_warnings: list[str] = []
         self._logged_warnings: tuple[str, ...] = ()
         self._reported_at = self._logged_at = self._warned_at = float("-inf")
+
+    def log_ready(self, **details: Any) -> None:
+        preset = {key: self._settings[key] for key in ("preset", "bypass") if key in self._settings}
+        self.log.info("ready", version=__version__, **preset, **details)
 
     def set_state(self, state: str, detail: str = "") -> None:
         if (state, detail) != (self._state, self._detail):
@@ -77,6 +85,7 @@ class Monitor:
         duration_s = block.valid_samples * block.observation.sample_time
         self._patience_s = max(_LEAST_PATIENCE_S, _PATIENCE_BLOCKS * max(duration_s, self.buffer_s))
         self.tally.cleaned(outcome, duration_s / seconds)
+        self._tell_stage(duration_s / seconds)
         self.tally.lag_blocks = lag_blocks
         self._log_loss()
         if block.observation != self._observation:
@@ -98,12 +107,14 @@ class Monitor:
 
     def filled(self, blocks: int) -> None:
         self.tally.lost(blocks, filled=True)
+        self._tell_stage(None)
         if not self._unlogged_loss:  # at once: the daemon may not live to see the gap's end
             self.log.warning("filling a gap with flagged noise")
         self._unlogged_loss += blocks
 
     def passed_over(self, why: str, lost_blocks: int) -> None:
         self.tally.lost(lost_blocks, filled=False)
+        self._tell_stage(None)
         self.log.warning(why, blocks_lost=self.tally.blocks_lost)
 
     def note(self, text: str) -> None:
@@ -143,7 +154,7 @@ class Monitor:
 
     def reloaded(self, section: DaemonSection, settings: dict[str, Any], read_at: float) -> None:
         self._section, self._reload_notice = section, ""
-        self._reload = {"read_at": read_at}
+        self._settings, self._reload = _filter_of(section), {"read_at": read_at}
         self._reloads += 1
         self.log.info("reloaded", **settings)
         self.report(now=True)
@@ -170,6 +181,11 @@ class Monitor:
             speedup_distribution=speedup.summary(),
             speedup_histogram=_short(speedup.bins()),
         )
+
+    def _tell_stage(self, speedup: float | None) -> None:
+        if self.stage:
+            self.stage.timed(speedup, self.tally.blocks_lost - self._told_lost)
+            self._told_lost = self.tally.blocks_lost
 
     def _log_loss(self) -> None:
         if self._unlogged_loss:
@@ -211,7 +227,14 @@ class Monitor:
             "patience_s": self._patience_s,
             "updated_at": time.monotonic(),
             "reload": self._reload,
+            "release": __version__,  # the status file has a `version` of its own
+            "settings": self._settings,
+            **(self.stage.figures() if self.stage else {}),
         }
+
+
+def _filter_of(section: DaemonSection) -> Status:
+    return dict(section.model_dump(mode="json", include={"filter"})["filter"])
 
 
 def _short(bins: list[tuple[float, int]]) -> list[list[Any]]:

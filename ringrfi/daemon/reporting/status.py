@@ -33,6 +33,10 @@ _NOTHING_YET: Status = {
     "reloads": 0,
     "ring_restarts": 0,
     "observation": None,
+    "version": None,
+    "settings": None,
+    "events": None,
+    "worst_ranges": [],
 }
 NOT_RUNNING = ("stopped", "dead", "failed")
 
@@ -62,6 +66,7 @@ def assess(raw: Status) -> Status:
     """Judge health when it is asked for: a daemon that has hung cannot say so itself."""
     now = time.monotonic()
     status = _NOTHING_YET | {key: raw[key] for key in _NOTHING_YET if key in raw}
+    status["version"] = raw.get("release")
     problems = [raw["detail"]] if raw.get("detail") else []
     silent_s = now - raw.get("updated_at", now)
     if status["state"] not in NOT_RUNNING and silent_s > _STALLED_AFTER_S:
