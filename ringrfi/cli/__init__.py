@@ -10,7 +10,7 @@ from ringrfi import __version__
 from ringrfi.base.text import printable
 from ringrfi.errors import RingrfiError
 
-_MODULES = "bench budget clean config control daemons demo dump evaluate plot rings tune"
+_MODULES = "bench budget clean config control daemons demo dump evaluate plot report rings tune"
 
 
 class _Commands(click.Group):

@@ -2,6 +2,7 @@
 
 import contextlib
 import statistics
+import time
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,10 +17,12 @@ from ringrfi.formats.description import Description
 if TYPE_CHECKING:
     from ringrfi.formats.spectra import SpectraFile
     from ringrfi.formats.voltages import Voltages
+    from ringrfi.offline.accounts import Accounts
     from ringrfi.offline.shape import Shape
     from ringrfi.offline.spectra import BlockCleaner
 
 _FILE_OR_PIPE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
+_OUTPUTS = ("output", "mask", "presto_channels", "events", "report")
 _SUM: dict[str, Any] = {"type": click.IntRange(1, 1 << 20), "default": 1, "metavar": "N"}
 
 
@@ -36,6 +39,8 @@ class _Request:
     overwrite: bool
     mask: Path | None
     presto_channels: Path | None
+    events: Path | None
+    report: Path | None
     beam: int | None
     descending: bool
     sum_samples: int
@@ -44,14 +49,13 @@ class _Request:
 
     @property
     def outputs(self) -> list[Path]:
-        return [path for path in (self.output, self.mask, self.presto_channels) if path]
+        return [path for name in _OUTPUTS if (path := getattr(self, name))]
 
     def for_beam(self, beam: int | None) -> "_Request":
-        def named(path: Path) -> Path:
-            return path.with_stem(f"{path.stem}_BM{beam}")
-
-        mask, presto = (path and named(path) for path in (self.mask, self.presto_channels))
-        return replace(self, output=named(self.output), mask=mask, presto_channels=presto)
+        paths: dict[str, Any] = {name: path for name in _OUTPUTS if (path := getattr(self, name))}
+        return replace(
+            self, **{name: path.with_stem(f"{path.stem}_BM{beam}") for name, path in paths.items()}
+        )
 
     def say(self, line: str) -> None:
         from ringrfi.formats.files import is_piped
@@ -67,6 +71,8 @@ class _Request:
 @inputs.filter_options
 @inputs.ignore_option
 @click.option("--mask", type=outputs.FILE_OR_PIPE, help="Save what was replaced, and why.")
+@click.option("--events", type=outputs.FILE_OR_PIPE, help="Save what robust kept and removed.")
+@click.option("--report", type=outputs.FILE_OR_PIPE, help="Write an HTML page of what was done.")
 @click.option(
     "--presto-channels",
     type=outputs.FILE_OR_PIPE,
@@ -94,6 +100,8 @@ def clean(threads: int | None, **options: Any) -> None:
     if not isinstance(opened, list):
         if request.mask or request.presto_channels or request.beam is not None:
             raise click.UsageError("--mask, --presto-channels and --beam are not for voltages")
+        if request.events or request.report:
+            raise click.UsageError("--events and --report are not for voltages")
         if request.descending or request.sum_samples * request.sum_channels > 1:
             raise click.UsageError("--descending, --sum-samples and --sum-channels are for spectra")
         if "preset" in request.changes or request.ignore_channels is not None:
@@ -110,6 +118,7 @@ def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
     from ringrfi.formats.detect import header_files
     from ringrfi.formats.files import check_outputs, is_piped
     from ringrfi.offline.shape import Shape
+    from ringrfi.stripe.settings import PAPER_RISK
 
     section = inputs.section_of(request.config_name, "stripe", request.changes)
     shape = Shape(beams[0].axes, request.descending, request.sum_samples, request.sum_channels)
@@ -123,6 +132,12 @@ def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
         overwrite=request.overwrite,
         pipes=True,
     )
+    if request.report:
+        from ringrfi.page.write import check_can_write
+
+        check_can_write()
+    if request.events and section.filter.at_work.preset != "robust":
+        common.warn("only the robust preset lists events, so --events will hold none")
     settings = inputs.settings_for(shape.source, section.filter, request.ignore_channels)
     for warning in shape.warnings(beams[0].header, request.output):
         common.warn(warning)
@@ -134,28 +149,46 @@ def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
     )
     for source, own in zip(beams, each_beam, strict=True):
         _clean_beam(own, BlockCleaner(source, settings, samples), shape)
+    if not _preset_was_chosen(request):
+        click.echo(f"Note: {PAPER_RISK}. Choose one with --preset.", err=True)
+
+
+def _preset_was_chosen(request: _Request) -> bool:
+    from ringrfi.config import load_config
+
+    if "preset" in request.changes or request.config_name is None:
+        return "preset" in request.changes
+    section: Any = load_config(request.config_name).section("stripe")
+    return "preset" in section.filter.model_fields_set
 
 
 def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> None:
+    from ringrfi.offline.accounts import keeping_accounts
     from ringrfi.offline.losses import Losses
     from ringrfi.offline.masks import saving_masks
     from ringrfi.offline.spectra import clean_to_filterbank
 
     source, output = cleaner.source, request.output
-    losses, warnings = Losses(), Counter[str]()
+    losses, warnings, started = Losses(), Counter[str](), time.perf_counter()
     with (
         _progress(output.name, source.samples, source.complete) as advance,
         saving_masks(cleaner, shape, request.mask, request.presto_channels) as save_mask,
+        keeping_accounts(cleaner, request.events) as accounts,
         contextlib.closing(clean_to_filterbank(cleaner, shape, output, request.threads)) as blocks,
     ):
         for block in blocks:
             save_mask(block)
+            accounts.add(block)
+            if not block.first_sample:  # which may have waited for the compiler
+                started = time.perf_counter()
             report = block.report
             stop = block.first_sample + len(report.spectrum_mask)
             losses.add(report, source.missing(block.first_sample, stop))
             if report.warning and not block.lost:
                 warnings[report.warning] += 1
             advance(len(report.spectrum_mask))
+    timed_s = (source.samples - request.threads * cleaner.block_samples) * source.axes.sample_time
+    speedup = max(timed_s, 0) / (time.perf_counter() - started)
     for warning, count in warnings.items():
         common.warn(f"in {count} of {cleaner.blocks} blocks, {warning}")
     if losses.warning:
@@ -163,7 +196,44 @@ def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> N
     written, spare = divmod(source.samples, shape.sum_samples)
     if spare:
         common.warn(f"the last {spare} spectra do not make a whole sum, and are left out")
-    request.say(f"{output}: {written:,} spectra, {losses.share:.2%} of samples replaced")
+    history = accounts.history
+    request.say(
+        f"{output}: {written:,} spectra, {losses.share:.2%} of samples replaced, "
+        f"{history.means()[1]:.2%} of the noise's power subtracted"
+    )
+    for kept in (True, False):
+        if events := history.events(kept=kept):
+            request.say(
+                f"{output}: events {'kept' if kept else 'not kept'}: {history.count(kept=kept):,}"
+                + f", and {history.unlisted:,} unlisted" * bool(history.unlisted and not kept)
+                + f"; the strongest has S/N {events[0]['snr']:.0f} at DM {events[0]['dm']:.1f} "
+                + f"and {events[0]['time_s']:.3f} s"
+            )
+    if request.report:
+        _write_page(request, request.report, cleaner, accounts, speedup)
+
+
+def _write_page(
+    request: _Request, path: Path, cleaner: "BlockCleaner", accounts: "Accounts", speedup: float
+) -> None:
+    from ringrfi.formats.store import is_pipe
+    from ringrfi.page.attention import Notice
+    from ringrfi.page.clock import Clock
+    from ringrfi.page.closeups import closeups
+    from ringrfi.page.write import write_page
+
+    source, history, piped = cleaner.source, accounts.history, is_pipe(request.sources[0])
+    again = ["A pipe cannot be read again, so there are no pictures of single events."]
+    notes = source.warnings + again * (piped and bool(history.counts))
+    write_page(
+        path,
+        source.path.name + ("" if source.beam is None else f", beam {source.beam}"),
+        history,
+        Clock(accounts.start_ns),
+        first_notices=[Notice("warning", note) for note in notes],
+        closeups=[] if piped else closeups(history, cleaner),
+        speedup=speedup,
+    )
 
 
 def _clean_voltages(request: _Request, source: "Voltages") -> None:

@@ -10,7 +10,8 @@ from ringrfi.offline.losses import Losses
 
 
 def warnings(tmp_path, *arguments):
-    return succeeds("clean", *arguments, "-o", tmp_path / "out", "--overwrite").stderr.splitlines()
+    clean = ("clean", "--preset", "paper", "-o", tmp_path / "out", "--overwrite")
+    return succeeds(*clean, *arguments).stderr.splitlines()
 
 
 def test_a_zap_that_touches_no_channel(tmp_path):
@@ -41,7 +42,7 @@ def test_a_file_that_is_over_half_replaced(tmp_path, preset, where, value, optio
     spectra = noise(600).astype(np.float32)
     spectra[where] = value
     source = filterbank(tmp_path / "in.fil", spectra)
-    (line,) = warnings(tmp_path, source, "--preset", preset, *options)
+    (line,) = warnings(tmp_path, source, "--preset", preset, "--set", "min_dm=1e3", *options)
     assert line.endswith(f"% of the samples were replaced; the main reason is {cause}")
 
 

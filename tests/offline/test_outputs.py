@@ -17,7 +17,9 @@ RISING = {"fch1": 550.0, "foff": 2.0}
 
 def cleaned(source, *options):
     output = source.with_name("out.fil")
-    result = succeeds("clean", source, "-o", output, "--overwrite", "--seed", 1, *options)
+    result = succeeds(
+        "clean", source, "-o", output, "--overwrite", "--seed=1", "--preset=paper", *options
+    )
     (file,) = opened(output)
     return file, whole(file), result.stderr
 

@@ -27,7 +27,9 @@ def part(folder, spectra, start, stop, late=0, **keys):
 
 
 def cleaned(folder, *arguments):
-    result = succeeds("clean", *arguments, "-o", folder / "out", "--overwrite", *OPTIONS)
+    result = succeeds(
+        "clean", "--preset=paper", *arguments, "-o", folder / "out", "--overwrite", *OPTIONS
+    )
     return (folder / "out").read_bytes(), result.stderr
 
 
