@@ -1,18 +1,29 @@
 """`demo`."""
 
+from pathlib import Path
+
 import click
 
+from ringrfi.cli import common
 from ringrfi.cli.common import json_option, print_json, print_rows, print_table
 
 
 @click.command()
 @click.option("--blocks", type=click.IntRange(1), default=8, show_default=True)
+@click.option("--report", type=common.OUTPUT_FILE, help="Write an HTML page of what STRIPE did.")
+@common.overwrite_option
 @json_option
-def demo(blocks: int, as_json: bool) -> None:
+def demo(blocks: int, report: Path | None, overwrite: bool, as_json: bool) -> None:
     """Run the whole system on simulated data, then clean up."""
     from ringrfi.demo.live import run_demo
+    from ringrfi.formats.files import check_outputs
+    from ringrfi.page.write import check_can_write
+    from ringrfi.record.place import event_text
 
-    results = run_demo(blocks, lambda line: click.echo(line, err=as_json))
+    if report:
+        check_outputs([report], [], overwrite=overwrite)
+        check_can_write()
+    results = run_demo(blocks, lambda line: click.echo(line, err=as_json), report)
     if as_json:
         print_json(results)
         return
@@ -42,6 +53,13 @@ def demo(blocks: int, as_json: bool) -> None:
     print_rows(
         "Both presets, on a faint burst and a bright, narrow one (simulated)", results["presets"]
     )
+    if report:
+        common.say(f"wrote {report}")
+    if kept := results["kept"]:
+        click.echo(f"Of {len(kept)} events that STRIPE kept for bursts, the strongest:")
+        click.echo(f"  {event_text(kept[0])}.")
+    else:
+        click.echo("STRIPE's record lists no burst as kept.")
 
 
 COMMANDS = (demo,)

@@ -20,6 +20,10 @@ from ringrfi.demo.presets import compare_presets
 from ringrfi.errors import NotWrittenError, RingError, RingNotFoundError, RingrfiError
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.formats.mask import MaskFile
+from ringrfi.page.clock import Clock
+from ringrfi.page.write import write_page
+from ringrfi.record.files import KINDS, files_of
+from ringrfi.record.history import read_history
 from ringrfi.rings import header, segment
 from ringrfi.rings.reader import RingReader
 from ringrfi.simulate.beams import live_burst
@@ -61,10 +65,11 @@ def fitted_settings(free_bytes: int, cores: list[int]) -> dict[str, Any]:
     )
 
 
-def run_demo(blocks: int, tell: Callable[[str], None]) -> dict[str, Any]:
+def run_demo(blocks: int, tell: Callable[[str], None], page: Path | None) -> dict[str, Any]:
     """Run the demo, telling of its progress, and return what it measured."""
     values = fitted_settings(segment.free_bytes(), sorted(os.sched_getaffinity(0)))
     values["stripe"]["record"] = {"max_megabytes": 10}
+    values["stripe"]["filter"]["preset"] = "robust"
     with scratch_config("demo", values) as scratch, contextlib.ExitStack() as running:
         sections = scratch.config.sections
         tell("Starting the daemons. On a new machine they have to be compiled first.")
@@ -81,11 +86,17 @@ def run_demo(blocks: int, tell: Callable[[str], None]) -> dict[str, Any]:
         watch = _Watch(scratch, [daemon.process for daemon in daemons] + sources)
         before, after = watch.read_beam(blocks, tell)
         statuses = {name: watch.final_status(name, blocks) for name in sections}
-        running.close()  # so that the masks are all on disk
-        replaced = _replaced(min(scratch.path.parent.glob("*.mask")))
+        running.close()  # so that the record is all on disk
+        where = (scratch.path.parent, sections["stripe"].output_ring.name)
+        record = {kind: files_of(*where, kind) for kind in KINDS}
+        history = read_history(record, None)
+        replaced = _replaced(record["mask"][0])
+    if page:
+        write_page(page, "The demo, on simulated data", history, Clock())
     tell("Comparing the presets.")
     results = _results(scratch.config, statuses, before, after)
-    return results | {"replaced": replaced, "presets": compare_presets()}
+    kept = history.events(kept=True)
+    return results | {"replaced": replaced, "presets": compare_presets(), "kept": kept}
 
 
 def _replaced(path: Path) -> dict[str, Any]:
