@@ -13,7 +13,7 @@ if TYPE_CHECKING:
         RingrfiError,
         SettingsError,
     )
-    from ringrfi.formats.mask import MaskBlock, MaskFile
+    from ringrfi.formats.masks.mask import MaskBlock, MaskFile
     from ringrfi.rings.model import BlockInfo, Observation, RingLayout
     from ringrfi.rings.reader import RingReader, Span
     from ringrfi.rings.writer import RingWriter

@@ -15,7 +15,7 @@ from harness import BAND, CORES, eventually, invoke
 import ringrfi
 from ringrfi.base.band import Axes
 from ringrfi.config import load_config
-from ringrfi.formats.shared_mask import read_shared_mask, write_shared_mask
+from ringrfi.formats.masks.shared import read_shared_mask, write_shared_mask
 
 RELEASED = Path(__file__).with_name("released")
 ANSWERS = json.loads((RELEASED / "answers.json").read_text())

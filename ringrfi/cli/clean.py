@@ -12,10 +12,10 @@ import click
 
 from ringrfi.cli import common, inputs, outputs
 from ringrfi.errors import SettingsError
-from ringrfi.formats.description import Description
+from ringrfi.formats.base.description import Description
 
 if TYPE_CHECKING:
-    from ringrfi.formats.spectra import SpectraFile
+    from ringrfi.formats.base.spectra import SpectraFile
     from ringrfi.formats.voltages import Voltages
     from ringrfi.offline.accounts import Accounts
     from ringrfi.offline.shape import Shape
@@ -58,7 +58,7 @@ class _Request:
         )
 
     def say(self, line: str) -> None:
-        from ringrfi.formats.files import is_piped
+        from ringrfi.formats.base.files import is_piped
 
         common.say(line, piped=any(map(is_piped, (*self.sources, *self.outputs))))
 
@@ -115,8 +115,8 @@ def clean(threads: int | None, **options: Any) -> None:
 
 
 def _clean_spectra(request: _Request, beams: list["SpectraFile"]) -> None:
+    from ringrfi.formats.base.files import check_outputs, is_piped
     from ringrfi.formats.detect import header_files
-    from ringrfi.formats.files import check_outputs, is_piped
     from ringrfi.offline.shape import Shape
     from ringrfi.stripe.settings import PAPER_RISK
 
@@ -216,7 +216,7 @@ def _clean_beam(request: _Request, cleaner: "BlockCleaner", shape: "Shape") -> N
 def _write_page(
     request: _Request, path: Path, cleaner: "BlockCleaner", accounts: "Accounts", speedup: float
 ) -> None:
-    from ringrfi.formats.store import is_pipe
+    from ringrfi.formats.base.store import is_pipe
     from ringrfi.page.attention import Notice
     from ringrfi.page.clock import Clock
     from ringrfi.page.closeups import closeups
@@ -237,7 +237,7 @@ def _write_page(
 
 
 def _clean_voltages(request: _Request, source: "Voltages") -> None:
-    from ringrfi.formats.files import check_outputs
+    from ringrfi.formats.base.files import check_outputs
     from ringrfi.offline import voltages
 
     check_outputs([request.output], request.sources, overwrite=request.overwrite, pipes=True)

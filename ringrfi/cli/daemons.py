@@ -51,7 +51,7 @@ def simulate(
     """Feed a daemon's input ring with simulated data."""
     from ringrfi.base.seeds import seed_or_random
     from ringrfi.config import load_config
-    from ringrfi.formats.sigproc import open_filterbank
+    from ringrfi.formats.sigproc.filterbank import open_filterbank
     from ringrfi.simulate import run as sources
 
     config = load_config(config_name)

@@ -16,7 +16,7 @@ from ringrfi.cli.common import json_option, print_json, print_rows, print_table
 def demo(blocks: int, report: Path | None, overwrite: bool, as_json: bool) -> None:
     """Run the whole system on simulated data, then clean up."""
     from ringrfi.demo.live import run_demo
-    from ringrfi.formats.files import check_outputs
+    from ringrfi.formats.base.files import check_outputs
     from ringrfi.page.write import check_can_write
     from ringrfi.record.place import event_text
 

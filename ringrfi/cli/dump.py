@@ -46,7 +46,7 @@ def dump(
     TIME is seconds into the newest observation, UTC as 2026-01-31T12:00:00.5, or mjd:61071.5.
     """
     from ringrfi.daemon.loop.onlooker import Onlooker
-    from ringrfi.formats.files import check_outputs, is_piped
+    from ringrfi.formats.base.files import check_outputs, is_piped
     from ringrfi.formats.moment import Moment
     from ringrfi.offline import dump as dumping
     from ringrfi.offline.dump import Wanted

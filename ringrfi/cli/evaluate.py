@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ringrfi.cli import common, inputs
-from ringrfi.formats.description import Description
+from ringrfi.formats.base.description import Description
 
 _TITLES = {
     "chain": "A pulsar through a scaled-down telescope",
@@ -123,7 +123,7 @@ def evaluate(
         return
     from ringrfi.config import Config, load_config
     from ringrfi.evaluate import beams, bursts, chain, hum, kinds, response, shapes, sky
-    from ringrfi.formats.files import check_outputs
+    from ringrfi.formats.base.files import check_outputs
     from ringrfi.plots import canvas, results
     from ringrfi.volt.settings import VoltSettings
 

@@ -9,11 +9,11 @@ import click
 
 from ringrfi.cli import common
 from ringrfi.errors import SettingsError
-from ringrfi.formats.description import FORMATS, POL_TYPES, Description
+from ringrfi.formats.base.description import FORMATS, POL_TYPES, Description
 
 if TYPE_CHECKING:
     from ringrfi.base.band import Axes
-    from ringrfi.formats.spectra import SpectraFile
+    from ringrfi.formats.base.spectra import SpectraFile
     from ringrfi.stripe.settings import StripeSettings
 
 Command = Callable[..., None]

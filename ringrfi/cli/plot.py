@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ringrfi.cli import common, inputs
-from ringrfi.formats.description import Description
+from ringrfi.formats.base.description import Description
 
 
 @click.command()
@@ -41,7 +41,7 @@ def plot(
 
     Data give the stages of the filter, or occupancy. A mask gives occupancy, and a log speed-up.
     """
-    from ringrfi.formats.files import check_outputs
+    from ringrfi.formats.base.files import check_outputs
     from ringrfi.plots import canvas
 
     if source is None and config_name is None:
@@ -77,8 +77,8 @@ def plot(
 
 def _kind_of_file(source: Path | None) -> str | None:
     """The one picture that a mask or a log can give. None for data."""
-    from ringrfi.formats import mask
-    from ringrfi.formats.store import open_files
+    from ringrfi.formats.base.store import open_files
+    from ringrfi.formats.masks import mask
 
     if source is None:
         return None
@@ -100,7 +100,7 @@ def _speedup(log: Path | None, config_name: str | None) -> Any:
 
 
 def _mask_occupancy(path: Path, beam: int | None) -> Any:
-    from ringrfi.formats.mask import MaskFile
+    from ringrfi.formats.masks.mask import MaskFile
     from ringrfi.plots.occupancy import draw_occupancy
 
     masks = MaskFile(path)
@@ -119,7 +119,7 @@ def _spectra(
     dm: float | None,
 ) -> Any:
     from ringrfi.errors import SettingsError
-    from ringrfi.formats.mask import MaskBlock
+    from ringrfi.formats.masks.mask import MaskBlock
     from ringrfi.offline.spectra import BlockCleaner
     from ringrfi.plots.occupancy import draw_occupancy
     from ringrfi.plots.stages import draw_stages

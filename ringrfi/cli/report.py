@@ -81,7 +81,7 @@ def _write_page(
 ) -> None:
     import socket
 
-    from ringrfi.formats.files import check_outputs, is_piped
+    from ringrfi.formats.base.files import check_outputs, is_piped
     from ringrfi.page.clock import Clock
     from ringrfi.page.write import check_can_write, write_page
     from ringrfi.record.files import utc_text

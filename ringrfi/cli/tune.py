@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ringrfi.cli import common, inputs
-from ringrfi.formats.description import Description
+from ringrfi.formats.base.description import Description
 
 
 @click.command()
@@ -44,7 +44,7 @@ def tune(
     import numpy as np
 
     from ringrfi.evaluate import tune as grid
-    from ringrfi.formats.files import check_outputs
+    from ringrfi.formats.base.files import check_outputs
     from ringrfi.plots import canvas, results
 
     section = inputs.section_of(config_name, "stripe", changes)

@@ -19,7 +19,7 @@ from ringrfi.daemon.reporting.status import read_status, status_name
 from ringrfi.demo.presets import compare_presets
 from ringrfi.errors import NotWrittenError, RingError, RingNotFoundError, RingrfiError
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
-from ringrfi.formats.mask import MaskFile
+from ringrfi.formats.masks.mask import MaskFile
 from ringrfi.page.clock import Clock
 from ringrfi.page.write import write_page
 from ringrfi.record.files import KINDS, files_of

@@ -13,8 +13,8 @@ from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError, SettingsError
 from ringrfi.evaluate import kinds, scenes
 from ringrfi.evaluate.sky import Filters, Row, filtered, score
-from ringrfi.formats import sigproc
-from ringrfi.formats.files import check_outputs, whole_file
+from ringrfi.formats.base.files import check_outputs, whole_file
+from ringrfi.formats.sigproc import filterbank
 from ringrfi.simulate.sky import Sky
 
 _RECIPE = "observation.json"
@@ -42,8 +42,8 @@ class Recipe(NamedTuple):
 
 def header_for_tools(axes: Axes, source: str) -> bytes:
     """The SIGPROC header of simulated spectra, with a nominal time and position."""
-    header = sigproc.new_header(axes, _START_NS, source)
-    return sigproc.pack_header(header | {"src_raj": 0.0, "src_dej": 0.0})
+    header = filterbank.new_header(axes, _START_NS, source)
+    return filterbank.pack_header(header | {"src_raj": 0.0, "src_dej": 0.0})
 
 
 def export(folder: Path, recipe: Recipe, *, overwrite: bool) -> list[Path]:
@@ -90,13 +90,13 @@ def score_export(folder: Path, cleaned_folders: list[Path], filters: Filters) ->
     axes, samples = skies["empty"].axes, blocks * scenes.BLOCK_SAMPLES
 
     def load(path: Path) -> Array:
-        file = sigproc.open_filterbank(path)
+        file = filterbank.open_filterbank(path)
         return file.read(0, min(file.samples, samples))[
             :, :: 1 if file.axes.channel_mhz * axes.channel_mhz > 0 else -1
         ]
 
     for path in (each / f"{scene}.fil" for each in (folder, *cleaned_folders) for scene in skies):
-        file = sigproc.open_filterbank(path)
+        file = filterbank.open_filterbank(path)
         same = (
             file.axes.channels == channels
             and abs(file.axes.sample_time / axes.sample_time - 1) < 1e-6

@@ -9,7 +9,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.errors import SettingsError
 from ringrfi.evaluate.search import THRESHOLD_SNR, Dedisperser, burst_snrs, search
 from ringrfi.evaluate.sky import Filters, Row, filtered
-from ringrfi.formats.spectra import SpectraFile, check_band
+from ringrfi.formats.base.spectra import SpectraFile, check_band
 from ringrfi.simulate.signals import Burst
 
 _MOST_VALUES = 1 << 27  # of a long file, only this much of the start is used

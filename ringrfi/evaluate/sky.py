@@ -12,8 +12,8 @@ from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.fold import Folder, profile_snr
 from ringrfi.evaluate.search import Dedisperser, burst_snrs, search
-from ringrfi.formats import sigproc
-from ringrfi.formats.spectra import ArrayFile
+from ringrfi.formats.base.spectra import ArrayFile
+from ringrfi.formats.sigproc import filterbank
 from ringrfi.offline.spectra import BlockCleaner, default_block_samples
 from ringrfi.offline.threads import available_cores, in_order
 from ringrfi.simulate.signals import Pulsar
@@ -32,7 +32,7 @@ def filtered(
 ) -> Array:
     if settings is None:
         return spectra
-    source = ArrayFile(Path("simulated"), sigproc.new_header(axes, 0, ""), spectra)
+    source = ArrayFile(Path("simulated"), filterbank.new_header(axes, 0, ""), spectra)
     cleaner = BlockCleaner(
         source, settings, block_samples or default_block_samples(axes, settings.preset)
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ringrfi.base.arrays import Array
 from ringrfi.errors import SettingsError
 from ringrfi.evaluate.fold import Folder, profile_snr
-from ringrfi.formats.spectra import SpectraFile, check_band
+from ringrfi.formats.base.spectra import SpectraFile, check_band
 from ringrfi.offline.spectra import stripe_for
 from ringrfi.offline.threads import available_cores, in_order
 from ringrfi.stripe.settings import StripeSettings

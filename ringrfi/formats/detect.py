@@ -7,21 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.formats import (
-    dada_files,
-    dada_spectra,
-    gmrt,
-    headerless,
-    psrfits,
-    sigproc,
-    sigproc_header,
-    spotlight,
-    voltages,
-)
-from ringrfi.formats.description import Description
-from ringrfi.formats.joined import UNTIMED, Joined, check_alike
-from ringrfi.formats.spectra import SpectraFile
-from ringrfi.formats.store import Pipe, Store, is_pipe, open_files, open_pipe
+from ringrfi.formats import voltages
+from ringrfi.formats.base import headerless
+from ringrfi.formats.base.description import Description
+from ringrfi.formats.base.joined import UNTIMED, Joined, check_alike
+from ringrfi.formats.base.spectra import SpectraFile
+from ringrfi.formats.base.store import Pipe, Store, is_pipe, open_files, open_pipe
+from ringrfi.formats.dada import files as dada_files
+from ringrfi.formats.dada import spectra as dada_spectra
+from ringrfi.formats.gmrt import classic as gmrt
+from ringrfi.formats.gmrt import spotlight
+from ringrfi.formats.psrfits import search_mode as psrfits
+from ringrfi.formats.sigproc import filterbank
+from ringrfi.formats.sigproc import header as sigproc_header
 from ringrfi.formats.voltages import Voltages
 
 # The options that make sense for a format that does not take them all.
@@ -92,7 +90,7 @@ def header_files(path: Path) -> list[Path]:
 
 def _open_beams(store: Store, found: str, description: Description) -> list[SpectraFile]:
     if found == "sigproc":
-        return [sigproc.read_filterbank(store, description.signed, description.pol_type)]
+        return [filterbank.read_filterbank(store, description.signed, description.pol_type)]
     if found == "psrfits":
         return [psrfits.PsrfitsFile(store, description.signed, description.pol_type)]
     if found == "spotlight":

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from ringrfi.errors import SettingsError
-from ringrfi.formats.spectra import unix_ns_from_mjd
+from ringrfi.formats.base.spectra import unix_ns_from_mjd
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from ringrfi.base.arrays import Array, round_up
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.formats.dada_files import FileHeader, end_to_end
-from ringrfi.formats.description import Description
-from ringrfi.formats.packed import unpack
-from ringrfi.formats.signs import Signs, Stated, probes
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.description import Description
+from ringrfi.formats.base.packed import unpack
+from ringrfi.formats.base.signs import Signs, Stated, probes
+from ringrfi.formats.base.store import Store
+from ringrfi.formats.dada.files import FileHeader, end_to_end
 
 _ROW_BYTES = 16  # to judge their signs, samples are laid out in rows, as spectra are
 _WATCHED_BYTES = 1 << 17

@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ringrfi.formats.files import Output, opened_output
-from ringrfi.formats.mask import MaskBlock
-from ringrfi.formats.spectra import unix_ns_from_mjd
+from ringrfi.formats.base.files import Output, opened_output
+from ringrfi.formats.base.spectra import unix_ns_from_mjd
+from ringrfi.formats.masks.mask import MaskBlock
 from ringrfi.offline.spectra import BlockCleaner
 from ringrfi.record import files
 from ringrfi.record.history import History

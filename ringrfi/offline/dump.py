@@ -11,10 +11,10 @@ import numpy as np
 
 from ringrfi.config.schema import StripeSection
 from ringrfi.errors import NotWrittenError, OverwrittenError, RingNotFoundError, SettingsError
-from ringrfi.formats import sigproc
-from ringrfi.formats.files import opened_output
+from ringrfi.formats.base.files import opened_output
+from ringrfi.formats.base.spectra import check_band, checked_axes
 from ringrfi.formats.moment import Moment
-from ringrfi.formats.spectra import check_band, checked_axes
+from ringrfi.formats.sigproc import filterbank
 from ringrfi.offline.pointing import pointing
 from ringrfi.offline.shape import Shape
 from ringrfi.rings.model import BlockInfo, Observation, RingLayout
@@ -110,7 +110,7 @@ def dump(
     )
     block = next(info for info in held if info.index >= first // layout.samples)
     start_ns = block.time_ns + seen.time_ns(first) - seen.time_ns(block.index * layout.samples)
-    header = sigproc.new_header(axes, start_ns, seen.source)
+    header = filterbank.new_header(axes, start_ns, seen.source)
     if beam < 2**31:  # all that SIGPROC has room for
         header["ibeam"] = beam
     header |= pointing(section, seen, beam, warnings)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ringrfi.formats import mask
+from ringrfi.formats.base.files import opened_output
+from ringrfi.formats.base.spectra import unix_ns_from_mjd
 from ringrfi.formats.channel_list import presto_channels
-from ringrfi.formats.files import opened_output
-from ringrfi.formats.spectra import unix_ns_from_mjd
+from ringrfi.formats.masks import mask
 from ringrfi.offline.shape import Shape
 from ringrfi.offline.spectra import BlockCleaner
 

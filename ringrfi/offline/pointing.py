@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from ringrfi.config.schema import StripeSection
 from ringrfi.errors import RingError
-from ringrfi.formats.fields import GMRT_MACHINE_ID, GMRT_TELESCOPE_ID, radian_position
-from ringrfi.formats.spectra import Header
+from ringrfi.formats.base.fields import GMRT_MACHINE_ID, GMRT_TELESCOPE_ID, radian_position
+from ringrfi.formats.base.spectra import Header
 from ringrfi.rings.model import Observation
 from ringrfi.rings.spotlight.beam_header import HeaderWatch
 

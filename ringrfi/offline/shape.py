@@ -6,8 +6,8 @@ from pathlib import Path
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.errors import SettingsError
-from ringrfi.formats import sigproc
-from ringrfi.formats.spectra import Header
+from ringrfi.formats.base.spectra import Header
+from ringrfi.formats.sigproc import filterbank
 
 _FITS_SUFFIXES = (".fits", ".fit", ".sf", ".psrfits")
 
@@ -54,8 +54,8 @@ class Shape:
 
     def header_bytes(self, header: Header, samples: int) -> bytes:
         """`header` and `samples` are the source's."""
-        header = sigproc.as_8_bit(header, samples // self.sum_samples)
-        return sigproc.pack_header(header | sigproc.axes_keys(self.axes))
+        header = filterbank.as_8_bit(header, samples // self.sum_samples)
+        return filterbank.pack_header(header | filterbank.axes_keys(self.axes))
 
     def warnings(self, header: Header, output: Path) -> list[str]:
         """What would surprise whoever reads the output."""
@@ -67,6 +67,6 @@ class Shape:
             )
         if output.suffix.lower() in _FITS_SUFFIXES:
             found.append(f"{output} is a SIGPROC filterbank, whatever its name suggests")
-        if lost := sorted(header.keys() - sigproc.as_8_bit(header, 0).keys()):
+        if lost := sorted(header.keys() - filterbank.as_8_bit(header, 0).keys()):
             found.append(f"header keys at which PRESTO stops are left out: {', '.join(lost)}")
         return found

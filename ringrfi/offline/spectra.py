@@ -11,9 +11,9 @@ from ringrfi.base.band import Axes
 from ringrfi.base.seeds import seed_or_random
 from ringrfi.config.block_length import default_block_samples as default_block_samples
 from ringrfi.errors import SettingsError
-from ringrfi.formats.files import opened_output, reserve, write_at
-from ringrfi.formats.mask import MaskBlock
-from ringrfi.formats.spectra import SpectraFile
+from ringrfi.formats.base.files import opened_output, reserve, write_at
+from ringrfi.formats.base.spectra import SpectraFile
+from ringrfi.formats.masks.mask import MaskBlock
 from ringrfi.offline.shape import Shape
 from ringrfi.offline.summing import Summer
 from ringrfi.offline.threads import in_order, per_thread

@@ -8,7 +8,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, round_up
 from ringrfi.base.seeds import seed_or_random
-from ringrfi.formats.files import opened_output, reserve, write_at
+from ringrfi.formats.base.files import opened_output, reserve, write_at
 from ringrfi.formats.voltages import Voltages
 from ringrfi.offline.threads import in_order
 from ringrfi.volt.filter import Volt

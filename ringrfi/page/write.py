@@ -12,7 +12,7 @@ from ringrfi import __version__
 from ringrfi.base.band import Axes
 from ringrfi.base.extras import require
 from ringrfi.base.text import printable
-from ringrfi.formats.files import opened_output
+from ringrfi.formats.base.files import opened_output
 from ringrfi.page import charts
 from ringrfi.page.attention import Notice, notices
 from ringrfi.page.clock import Clock, span_text

@@ -8,7 +8,7 @@ import numpy as np
 from ringrfi.base.arrays import Array
 from ringrfi.base.extras import require
 from ringrfi.errors import SettingsError
-from ringrfi.formats.files import whole_file
+from ringrfi.formats.base.files import whole_file
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 

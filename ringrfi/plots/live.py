@@ -9,8 +9,8 @@ from ringrfi.base.arrays import Array
 from ringrfi.config.schema import StripeSection
 from ringrfi.daemon.loop.onlooker import Onlooker
 from ringrfi.errors import NotWrittenError, OverwrittenError, SettingsError
-from ringrfi.formats import sigproc
-from ringrfi.formats.spectra import ArrayFile
+from ringrfi.formats.base.spectra import ArrayFile
+from ringrfi.formats.sigproc import filterbank
 from ringrfi.rings.model import BlockInfo
 
 
@@ -37,7 +37,7 @@ def snapshot(section: StripeSection, beam: int | None) -> ArrayFile:
         raise NotWrittenError("the input ring holds no data yet")
     first = run[0][0]
     seen = first.observation
-    header = sigproc.new_header(seen.axes(layout.channels), first.time_ns, seen.source)
+    header = filterbank.new_header(seen.axes(layout.channels), first.time_ns, seen.source)
     copy = ArrayFile(
         Path(section.input_ring.name), header, np.concatenate([each for _, each in run])
     )

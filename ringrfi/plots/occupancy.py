@@ -7,7 +7,7 @@ import numpy as np
 
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.mask import MaskBlock
+from ringrfi.formats.masks.mask import MaskBlock
 from ringrfi.plots.canvas import new_figure, shrink
 
 _MOST_COLUMNS = 1024

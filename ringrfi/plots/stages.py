@@ -7,7 +7,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
-from ringrfi.formats.spectra import SpectraFile, check_band
+from ringrfi.formats.base.spectra import SpectraFile, check_band
 from ringrfi.offline.spectra import BlockCleaner
 from ringrfi.plots.canvas import new_figure, shrink
 from ringrfi.plots.sigmas import dedispersed, in_sigmas, reduced

@@ -12,8 +12,8 @@ from pydantic_core import core_schema as schema
 from ringrfi import __version__
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.mask import DAMAGE, header_axes, settings_in_force
-from ringrfi.formats.spectra import unix_ns_from_mjd
+from ringrfi.formats.base.spectra import unix_ns_from_mjd
+from ringrfi.formats.masks.mask import DAMAGE, header_axes, settings_in_force
 from ringrfi.stripe.settings import StripeSettings
 
 Line = dict[str, Any]

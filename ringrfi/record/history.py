@@ -14,7 +14,7 @@ import numpy as np
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.mask import DAMAGE
+from ringrfi.formats.masks.mask import DAMAGE
 from ringrfi.record.files import Line, RecordFile, utc_text
 from ringrfi.record.occupancy import channel_edges
 

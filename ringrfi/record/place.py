@@ -9,9 +9,9 @@ import numpy as np
 
 from ringrfi.base.band import Axes
 from ringrfi.errors import RingrfiError
-from ringrfi.formats.mask import MaskBlock, MaskFile
+from ringrfi.formats.base.spectra import check_band
+from ringrfi.formats.masks.mask import MaskBlock, MaskFile
 from ringrfi.formats.moment import Moment
-from ringrfi.formats.spectra import check_band
 from ringrfi.record.files import UNDATED_NS, Line, RecordFile, utc_text
 from ringrfi.record.occupancy import mean_of, range_of, range_text, worst_runs
 from ringrfi.stripe.events import Law

@@ -11,7 +11,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.base.logs import get_logger
 from ringrfi.config.schema import DaemonSection, Permissions
 from ringrfi.errors import RingNotFoundError, SettingsError
-from ringrfi.formats.spectra import SpectraFile, unix_ns_from_mjd
+from ringrfi.formats.base.spectra import SpectraFile, unix_ns_from_mjd
 from ringrfi.rings.model import Observation, RingLayout
 from ringrfi.rings.reader import POLL_S, RingReader
 from ringrfi.rings.writer import RingWriter

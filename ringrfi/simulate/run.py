@@ -11,7 +11,7 @@ from ringrfi.base.logs import get_logger
 from ringrfi.config import Config
 from ringrfi.config.schema import StripeSection, VoltSection
 from ringrfi.errors import SettingsError
-from ringrfi.formats.spectra import SpectraFile
+from ringrfi.formats.base.spectra import SpectraFile
 from ringrfi.rings.model import Observation
 from ringrfi.simulate import feed
 from ringrfi.simulate.beams import BeamSource

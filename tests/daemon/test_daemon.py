@@ -7,7 +7,7 @@ import pytest
 from harness import CORES, SEED, alive, command, eventually, holds, succeeds
 
 from ringrfi import RingReader, RingWriter
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 
 
 @pytest.mark.parametrize(

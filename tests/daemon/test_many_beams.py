@@ -7,7 +7,7 @@ from harness import BAND, eventually, observation
 
 from ringrfi import MaskFile, Reason, Stripe
 from ringrfi.base.band import Axes
-from ringrfi.formats.shared_mask import read_shared_mask, write_shared_mask
+from ringrfi.formats.masks.shared import read_shared_mask, write_shared_mask
 
 AXES = Axes(128, **BAND)
 

@@ -14,7 +14,7 @@ from samples import dada_spectra, sky
 from ringrfi import MaskFile
 from ringrfi.daemon.reporting.status import status_name
 from ringrfi.daemon.reporting.status_file import read_raw
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 from ringrfi.rings.psrdada.journal import Journal
 
 LATER = "2026-01-31-13:00:00"

@@ -22,7 +22,7 @@ from correlator import (
 )
 from harness import CORES, command, invoke, refusal, succeeds
 
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 
 BEAM_BYTES = 25600 * 64
 

@@ -25,7 +25,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ringrfi import BlockInfo, RingReader
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 from ringrfi.rings.spotlight.frb import open_frb_reader
 from ringrfi.rings.spotlight.tel import Stamped, TelRing
 from ringrfi.rings.spotlight.timeline import missed_across_runs, place

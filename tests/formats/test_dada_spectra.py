@@ -9,11 +9,11 @@ from harness import refusal, succeeds
 from samples import DADA_SPECTRA, dada, dada_spectra, sigproc, sky, through_pipes
 
 from ringrfi import FormatError
-from ringrfi.formats.dada_header import DadaHeader
-from ringrfi.formats.dada_stream import Stream
-from ringrfi.formats.description import Description
+from ringrfi.formats.base.description import Description
+from ringrfi.formats.dada.header import DadaHeader
+from ringrfi.formats.dada.stream import Stream
 from ringrfi.formats.detect import open_observation
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 
 NOON_NS = 1769860800 * 10**9
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from samples import filterbank, noise, opened, packed, psrfits, sigproc, through_pipes, whole
 
-from ringrfi.formats.products import tell_products
+from ringrfi.formats.base.products import tell_products
 
 each_type = pytest.mark.parametrize("pol_type", ["IQUV", "AABBCRCI"])
 

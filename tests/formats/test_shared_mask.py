@@ -3,7 +3,7 @@ from harness import BAND
 
 from ringrfi import FormatError
 from ringrfi.base.band import Axes
-from ringrfi.formats.shared_mask import read_shared_mask
+from ringrfi.formats.masks.shared import read_shared_mask
 
 AXES = Axes(128, **BAND)
 

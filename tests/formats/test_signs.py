@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import opened, packed, sigproc, whole
 
-from ringrfi.formats.leaps import count_leaps
+from ringrfi.formats.base.leaps import count_leaps
 
 KEYS = {None: {}, 0: {"signed": b"\0"}, 1: {"signed": b"\1"}, -1: {"signed": b"\xff"}}
 

@@ -9,7 +9,7 @@ from samples import noise
 from ringrfi import MaskFile, Stripe
 from ringrfi.base.band import Axes
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
-from ringrfi.formats import sigproc
+from ringrfi.formats.sigproc import filterbank
 from ringrfi.offline.spectra import default_block_samples
 from ringrfi.simulate.signals import Burst
 
@@ -17,15 +17,15 @@ AXES = Axes(48, 4e-3, 1400.0, -1.0)
 
 
 def write_filterbank(path, spectra, axes=AXES, **keys):
-    header = sigproc.new_header(axes, 10**18, "test") | {"nbits": 8 * spectra.itemsize} | keys
-    path.write_bytes(sigproc.pack_header(header) + spectra.tobytes())
+    header = filterbank.new_header(axes, 10**18, "test") | {"nbits": 8 * spectra.itemsize} | keys
+    path.write_bytes(filterbank.pack_header(header) + spectra.tobytes())
     return path
 
 
 def cleaned(source, *options):
     output = source.with_name("cleaned.fil")
     succeeds("clean", source, "-o", output, "--overwrite", "--seed", 1, *options)
-    opened = sigproc.open_filterbank(output)
+    opened = filterbank.open_filterbank(output)
     return opened.read(0, opened.samples)
 
 
@@ -62,7 +62,7 @@ def test_the_real_burst_keeps_its_snr(data, tmp_path):
     succeeds("clean", data / "28.fil", "-o", tmp_path / "out.fil", "--seed", 1)
     snr = []
     for path in (data / "28.fil", tmp_path / "out.fil"):
-        file = sigproc.open_filterbank(path)
+        file = filterbank.open_filterbank(path)
         burst = Burst(1602 * file.axes.sample_time, 475.284, 0.01, 0)
         snr += burst_snrs(Dedisperser(file.read(0, file.samples), file.axes), [burst])
     assert snr[0] > 13

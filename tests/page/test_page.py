@@ -22,7 +22,7 @@ from recorded import (
     write_file,
 )
 
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 from ringrfi.offline.spectra import BlockCleaner
 from ringrfi.page.closeups import cut_out
 from ringrfi.stripe.settings import StripeSettings

@@ -15,7 +15,7 @@ import surface
 from ringrfi.band import Axes
 
 import ringrfi
-from ringrfi.formats.shared_mask import write_shared_mask
+from ringrfi.formats.masks.shared import write_shared_mask
 
 HERE = Path(__file__).parent
 CHECKOUT = Path(ringrfi.__file__).parents[1]

@@ -12,8 +12,8 @@ from ringrfi.base.band import Axes
 from ringrfi.config.block_length import default_block_samples
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.kept import Scene, kept
-from ringrfi.formats import sigproc
-from ringrfi.formats.sigproc_header import pack_header
+from ringrfi.formats.sigproc import filterbank
+from ringrfi.formats.sigproc.header import pack_header
 from ringrfi.simulate.population import Telescope, bell
 from ringrfi.simulate.shapes import Shape, disperse
 from ringrfi.stripe.reach import min_dm_for, reach_warnings
@@ -72,7 +72,7 @@ def test_robust_has_longer_blocks_where_a_wide_burst_needs_them(
 def test_clean_warns_of_both_limits_and_the_mask_has_the_dm_in_force(tmp_path):
     source, mask = tmp_path / "in.fil", tmp_path / "mask"
     spectra = np.random.default_rng(0).integers(90, 110, (300, 64), np.uint8)
-    source.write_bytes(pack_header(sigproc.new_header(TWO_MHZ, 0, "")) + spectra.tobytes())
+    source.write_bytes(pack_header(filterbank.new_header(TWO_MHZ, 0, "")) + spectra.tobytes())
     options = ("-o", tmp_path / "out.fil", "--mask", mask, "--block-samples", "100")
     said = succeeds("clean", source, *options, "--preset", "robust").stderr
     assert "only from DM 838" in said

@@ -11,7 +11,7 @@ from numba import njit
 
 from ringrfi import Reason, SettingsError, Stripe
 from ringrfi.base.band import Axes
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 from ringrfi.kernels.noise import noise_table
 from ringrfi.simulate.sky import Sky
 from ringrfi.stripe.fences import quartiles

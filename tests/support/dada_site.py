@@ -13,7 +13,7 @@ from samples import dada_spectra, sky
 from ringrfi import RingError
 from ringrfi.config import load_config
 from ringrfi.daemon.launch import end_process
-from ringrfi.formats.sigproc import open_filterbank
+from ringrfi.formats.sigproc.filterbank import open_filterbank
 from ringrfi.rings.psrdada import library
 
 _OF_FILES = ("FILE_SIZE", "FILE_NUMBER")

@@ -8,7 +8,7 @@ from ringrfi import BlockInfo, Observation, StripeReport
 from ringrfi.base.band import Axes
 from ringrfi.config.schema import Record
 from ringrfi.daemon.filters.bookkeeper import Bookkeeper
-from ringrfi.formats import sigproc
+from ringrfi.formats.sigproc import filterbank
 from ringrfi.offline.shape import Shape
 from ringrfi.simulate.signals import Burst
 from ringrfi.stripe.events import Findings
@@ -35,7 +35,7 @@ def sky():
 
 
 def write_file(path, spectra, source="test"):
-    header = Shape(AXES).header_bytes(sigproc.new_header(AXES, START_NS, source), len(spectra))
+    header = Shape(AXES).header_bytes(filterbank.new_header(AXES, START_NS, source), len(spectra))
     path.write_bytes(header + spectra.tobytes())
     return path
 

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from ringrfi import RingrfiError
 from ringrfi.cli import main
 from ringrfi.formats import detect
-from ringrfi.formats.description import Description
+from ringrfi.formats.base.description import Description
 from ringrfi.offline.shape import Shape
 
 AHDR = """\

@@ -13,7 +13,7 @@ from typing import Any
 from ringrfi.base.band import Axes
 from ringrfi.config.schema import Record
 from ringrfi.daemon.filters.recorder import Recorder
-from ringrfi.formats import mask
+from ringrfi.formats.masks import mask
 from ringrfi.record import files, occupancy
 from ringrfi.record.ledger import Ledger
 from ringrfi.rings.model import BlockInfo, Observation

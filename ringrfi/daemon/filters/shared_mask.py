@@ -7,7 +7,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.config.schema import FollowMask, PublishMask
 from ringrfi.errors import RingrfiError
-from ringrfi.formats.shared_mask import SharedMask, read_shared_mask, write_shared_mask
+from ringrfi.formats.masks.shared import SharedMask, read_shared_mask, write_shared_mask
 from ringrfi.stripe.many_beams import Persistence
 from ringrfi.stripe.report import StripeReport
 

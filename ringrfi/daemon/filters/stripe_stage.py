@@ -18,7 +18,7 @@ from ringrfi.daemon.filters.shared_mask import MaskFollower, MaskPublisher
 from ringrfi.daemon.filters.stage import Job, Outcome
 from ringrfi.daemon.workers import worker
 from ringrfi.daemon.workers.pool import Pool, shares
-from ringrfi.formats.mask import settings_in_force
+from ringrfi.formats.masks.mask import settings_in_force
 from ringrfi.rings.mapping import BlockAddress
 from ringrfi.rings.model import BlockInfo
 from ringrfi.stripe.many_beams import CommonVote, with_common

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError, RingError, RingNotFoundError
-from ringrfi.formats.dada_stream import Stream
+from ringrfi.formats.dada.stream import Stream
 from ringrfi.rings.mapping import Memory
 from ringrfi.rings.model import Observation, RingLayout
 from ringrfi.rings.psrdada.bypass import Bypass

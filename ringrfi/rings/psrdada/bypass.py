@@ -4,7 +4,7 @@ import contextlib
 from pathlib import Path
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.dada_header import DadaHeader
+from ringrfi.formats.dada.header import DadaHeader
 from ringrfi.rings.psrdada.end import News, WaitingError
 from ringrfi.rings.psrdada.journal import Journal, Progress
 from ringrfi.rings.psrdada.reader import Reader

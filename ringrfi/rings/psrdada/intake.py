@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats import sigproc_header
-from ringrfi.formats.dada_header import DadaHeader, MissingKeyError
-from ringrfi.formats.dada_stream import Stream, clashing_names, is_given, is_same, names_in
+from ringrfi.formats.dada.header import DadaHeader, MissingKeyError
+from ringrfi.formats.dada.stream import Stream, clashing_names, is_given, is_same, names_in
+from ringrfi.formats.sigproc import header as sigproc_header
 from ringrfi.rings.model import Observation
 from ringrfi.rings.psrdada.journal import Progress
 

@@ -6,7 +6,7 @@ from robust_blocks import ROBUST
 
 from ringrfi.evaluate.search import Dedisperser, burst_snrs, search
 from ringrfi.evaluate.sky import filtered
-from ringrfi.formats.description import Description
+from ringrfi.formats.base.description import Description
 from ringrfi.formats.detect import open_spectra
 from ringrfi.simulate.signals import Burst
 

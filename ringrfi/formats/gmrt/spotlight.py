@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.description import Description
-from ringrfi.formats.fields import (
+from ringrfi.formats.base.description import Description
+from ringrfi.formats.base.fields import (
     GMRT_MACHINE_ID,
     GMRT_TELESCOPE_ID,
     Fields,
     finite,
     radian_position,
 )
-from ringrfi.formats.headerless import described, from_text, open_packed
-from ringrfi.formats.packed import PackedFile, Packing
-from ringrfi.formats.spectra import Header, checked_axes
-from ringrfi.formats.store import Pipe, Store
+from ringrfi.formats.base.headerless import described, from_text, open_packed
+from ringrfi.formats.base.packed import PackedFile, Packing
+from ringrfi.formats.base.spectra import Header, checked_axes
+from ringrfi.formats.base.store import Pipe, Store
 
 _BLOCK_S, _BLOCKS_A_TURN = 1.048576, 32
 _MOST_BEAMS = 2568

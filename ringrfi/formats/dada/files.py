@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.dada_header import LINE_START, DadaHeader
-from ringrfi.formats.joined import UNTIMED, check_alike, gaps_between
-from ringrfi.formats.store import Files, Piece, Store
+from ringrfi.formats.base.joined import UNTIMED, check_alike, gaps_between
+from ringrfi.formats.base.store import Files, Piece, Store
+from ringrfi.formats.dada.header import LINE_START, DadaHeader
 
 _START_BYTES = 4096
 _LONGEST_HEADER_BYTES = 1 << 20

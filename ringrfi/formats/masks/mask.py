@@ -13,7 +13,7 @@ import numpy as np
 from ringrfi.base.arrays import Array, runs_of
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.spectra import checked_axes
+from ringrfi.formats.base.spectra import checked_axes
 from ringrfi.stripe.reach import min_dm_for
 from ringrfi.stripe.report import Reason, StripeReport, boxes_of_runs
 from ringrfi.stripe.settings import StripeSettings

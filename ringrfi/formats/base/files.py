@@ -14,7 +14,7 @@ from typing import Any
 
 from ringrfi.base.arrays import Array
 from ringrfi.errors import RingrfiError, SettingsError
-from ringrfi.formats.store import DASH, is_pipe, unbuffered
+from ringrfi.formats.base.store import DASH, is_pipe, unbuffered
 
 
 def write_at(descriptor: int, offset_bytes: int, data: Array | bytes) -> None:

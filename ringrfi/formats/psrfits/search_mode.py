@@ -10,14 +10,14 @@ import numpy as np
 from ringrfi.base.arrays import Array
 from ringrfi.base.extras import require
 from ringrfi.errors import FormatError
-from ringrfi.formats.fits_table import Table, find_table, read_header
-from ringrfi.formats.packed import unpack
-from ringrfi.formats.products import check_pol_type
-from ringrfi.formats.psrfits_header import PARKES_ID, sigproc_header, telescope_id
-from ringrfi.formats.psrfits_rows import Rows, number
-from ringrfi.formats.signs import Signs, Stated, probes
-from ringrfi.formats.spectra import SpectraFile, checked_axes
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.packed import unpack
+from ringrfi.formats.base.products import check_pol_type
+from ringrfi.formats.base.signs import Signs, Stated, probes
+from ringrfi.formats.base.spectra import SpectraFile, checked_axes
+from ringrfi.formats.base.store import Store
+from ringrfi.formats.psrfits.header import PARKES_ID, sigproc_header, telescope_id
+from ringrfi.formats.psrfits.rows import Rows, number
+from ringrfi.formats.psrfits.table import Table, find_table, read_header
 
 MAGIC = b"SIMPLE  ="
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError
-from ringrfi.formats.signs import Signs, Stated, probes
-from ringrfi.formats.spectra import Header, SpectraFile
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.signs import Signs, Stated, probes
+from ringrfi.formats.base.spectra import Header, SpectraFile
+from ringrfi.formats.base.store import Store
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError
-from ringrfi.formats.spectra import MOST_PADDING, SpectraFile
+from ringrfi.formats.base.spectra import MOST_PADDING, SpectraFile
 
 UNTIMED = "the files have no times to check, so they are joined in the order given, with no gaps"
 _MJD_STEP_S = 1.3e-6  # two 64-bit MJDs can differ by this much from rounding alone

@@ -11,7 +11,7 @@ from typing import Any
 
 from ringrfi.base.arrays import round_up
 from ringrfi.errors import FormatError
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.store import Store
 
 BLOCK_BYTES = 2880
 _LONGEST_HEADER_BYTES = 400 * BLOCK_BYTES

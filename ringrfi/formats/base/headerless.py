@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ringrfi.errors import FormatError, SettingsError
-from ringrfi.formats.description import Description
-from ringrfi.formats.packed import PackedFile, Packing
-from ringrfi.formats.spectra import Header
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.description import Description
+from ringrfi.formats.base.packed import PackedFile, Packing
+from ringrfi.formats.base.spectra import Header
+from ringrfi.formats.base.store import Store
 
 _OPTIONS = {
     "nchans": "channels",

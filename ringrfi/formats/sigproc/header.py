@@ -6,8 +6,8 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.spectra import MOST_CHANNELS, Header
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.spectra import MOST_CHANNELS, Header
+from ringrfi.formats.base.store import Store
 
 MAGIC = b"\x0c\0\0\0HEADER_START"
 TABLE = "fchannel"  # one for each channel, between FREQUENCY_START and FREQUENCY_END

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from ringrfi.base.text import read_text
 from ringrfi.errors import FormatError
-from ringrfi.formats.spectra import Header, mjd_from_unix_ns
+from ringrfi.formats.base.spectra import Header, mjd_from_unix_ns
 
 Value = TypeVar("Value")
 

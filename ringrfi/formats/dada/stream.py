@@ -11,9 +11,9 @@ from typing import Any
 
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.dada_header import DadaHeader
-from ringrfi.formats.fields import clock_seconds, finite
-from ringrfi.formats.spectra import MOST_CHANNELS, check_band
+from ringrfi.formats.base.fields import clock_seconds, finite
+from ringrfi.formats.base.spectra import MOST_CHANNELS, check_band
+from ringrfi.formats.dada.header import DadaHeader
 
 _MOST_BEAMS = 4096
 _OTHER_NAMES = {"FREQ": "CFREQ", "BW": "BANDWIDTH"}  # which Heimdall looks for first

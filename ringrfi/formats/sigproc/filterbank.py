@@ -7,13 +7,13 @@ import numpy as np
 
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.packed import PackedFile, Packing
-from ringrfi.formats.products import check_pol_type, tell_products
-from ringrfi.formats.signs import Stated
-from ringrfi.formats.sigproc_header import TABLE, parse_header
-from ringrfi.formats.sigproc_header import pack_header as pack_header
-from ringrfi.formats.spectra import Header, even_axis, mjd_from_unix_ns
-from ringrfi.formats.store import Store, open_files
+from ringrfi.formats.base.packed import PackedFile, Packing
+from ringrfi.formats.base.products import check_pol_type, tell_products
+from ringrfi.formats.base.signs import Stated
+from ringrfi.formats.base.spectra import Header, even_axis, mjd_from_unix_ns
+from ringrfi.formats.base.store import Store, open_files
+from ringrfi.formats.sigproc.header import TABLE, parse_header
+from ringrfi.formats.sigproc.header import pack_header as pack_header
 
 # PRESTO stops at any other key, even at some that SIGPROC itself writes.
 _PEERS_KEYS = frozenset(

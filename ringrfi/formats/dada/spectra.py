@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 from ringrfi.base.arrays import Array
 from ringrfi.errors import FormatError
-from ringrfi.formats import dada_stream
-from ringrfi.formats.dada_files import FileHeader, end_to_end
-from ringrfi.formats.dada_header import DadaHeader
-from ringrfi.formats.dada_stream import Geometry
-from ringrfi.formats.description import Description
-from ringrfi.formats.fields import colon_position
-from ringrfi.formats.headerless import described, from_text, open_packed
-from ringrfi.formats.packed import PackedFile, Packing
-from ringrfi.formats.psrfits_header import telescope_id
-from ringrfi.formats.spectra import Header, checked_axes, mjd_from_unix_ns
-from ringrfi.formats.store import Pipe, Store
+from ringrfi.formats.base.description import Description
+from ringrfi.formats.base.fields import colon_position
+from ringrfi.formats.base.headerless import described, from_text, open_packed
+from ringrfi.formats.base.packed import PackedFile, Packing
+from ringrfi.formats.base.spectra import Header, checked_axes, mjd_from_unix_ns
+from ringrfi.formats.base.store import Pipe, Store
+from ringrfi.formats.dada import stream as dada_stream
+from ringrfi.formats.dada.files import FileHeader, end_to_end
+from ringrfi.formats.dada.header import DadaHeader
+from ringrfi.formats.dada.stream import Geometry
+from ringrfi.formats.psrfits.header import telescope_id
 
 
 def holds_spectra(store: Store, description: Description) -> bool:

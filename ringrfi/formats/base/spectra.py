@@ -11,7 +11,7 @@ import numpy as np
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.errors import FormatError
-from ringrfi.formats.signs import Signs
+from ringrfi.formats.base.signs import Signs
 
 # A header, in SIGPROC's keys and order, whatever the file's own format.
 Header = dict[str, Any]

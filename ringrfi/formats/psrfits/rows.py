@@ -6,9 +6,9 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, round_up
 from ringrfi.errors import FormatError
-from ringrfi.formats.fits_table import BLOCK_BYTES, Table
-from ringrfi.formats.spectra import MOST_PADDING
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.spectra import MOST_PADDING
+from ringrfi.formats.base.store import Store
+from ringrfi.formats.psrfits.table import BLOCK_BYTES, Table
 
 _NEXT_TABLE = b"XTENSION"
 

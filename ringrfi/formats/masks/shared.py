@@ -11,8 +11,8 @@ from ringrfi.base.arrays import Array, runs_of
 from ringrfi.base.band import Axes
 from ringrfi.base.text import read_text
 from ringrfi.errors import FormatError
-from ringrfi.formats.files import whole_file
-from ringrfi.formats.spectra import MOST_CHANNELS
+from ringrfi.formats.base.files import whole_file
+from ringrfi.formats.base.spectra import MOST_CHANNELS
 
 _FORMAT, _VERSION = "ringrfi-shared-mask", 1
 _LIMIT_BYTES = 1 << 22

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.formats.fields import colon_position
-from ringrfi.formats.psrfits_rows import number
-from ringrfi.formats.spectra import Header, even_axis
+from ringrfi.formats.base.fields import colon_position
+from ringrfi.formats.base.spectra import Header, even_axis
+from ringrfi.formats.psrfits.rows import number
 
 PARKES_ID = 4
 # Every id that PRESTO knows, by the names that headers use.

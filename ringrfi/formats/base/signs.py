@@ -92,7 +92,7 @@ class Signs:
 
     def _is_suspect(self, codes: Array) -> bool:
         """A quick test, which spares most blocks the full one."""
-        from ringrfi.formats.leaps import count_leaps  # only now is numba needed
+        from ringrfi.formats.base.leaps import count_leaps  # only now is numba needed
 
         top = 2 * self._half - 1
         limits = np.array([self._half * self.signed, top, top - max(top // 8, 2)], codes.dtype)

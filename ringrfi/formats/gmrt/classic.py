@@ -5,12 +5,12 @@ from functools import partial
 from pathlib import Path
 
 from ringrfi.errors import FormatError
-from ringrfi.formats.description import Description
-from ringrfi.formats.fields import GMRT_TELESCOPE_ID, Fields, clock_seconds, colon_position
-from ringrfi.formats.headerless import from_text, open_headerless
-from ringrfi.formats.packed import PackedFile
-from ringrfi.formats.spectra import Header
-from ringrfi.formats.store import Store
+from ringrfi.formats.base.description import Description
+from ringrfi.formats.base.fields import GMRT_TELESCOPE_ID, Fields, clock_seconds, colon_position
+from ringrfi.formats.base.headerless import from_text, open_headerless
+from ringrfi.formats.base.packed import PackedFile
+from ringrfi.formats.base.spectra import Header
+from ringrfi.formats.base.store import Store
 
 
 def header_paths(path: Path) -> list[Path]:

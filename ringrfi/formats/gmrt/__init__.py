@@ -1,0 +1,1 @@
+"""The GMRT's own beam files."""

@@ -1,0 +1,1 @@
+"""Our own formats: what was replaced, and the channels that daemons share."""

@@ -1,0 +1,1 @@
+"""Search-mode PSRFITS."""
