@@ -5,8 +5,8 @@ import pytest
 from recorded import AXES, SAMPLES, report_with
 
 from ringrfi import Stripe
-from ringrfi.stripe.robust import account
 from ringrfi.stripe.robust.tiles import new_tiles
+from ringrfi.stripe.robust.write import account
 
 
 def noise(seed, channels=AXES.channels):

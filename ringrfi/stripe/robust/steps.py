@@ -7,20 +7,21 @@ from ringrfi.base.band import Axes
 from ringrfi.stripe.patch import load_wide, mark_patches
 from ringrfi.stripe.reach import USUAL_MIN_DM, min_dm_for
 from ringrfi.stripe.report import Reason, StripeReport
-from ringrfi.stripe.robust import cuts, scale, sums
-from ringrfi.stripe.robust.account import Account
-from ringrfi.stripe.robust.boxes import list_boxes
-from ringrfi.stripe.robust.flashes import cut_flashes
-from ringrfi.stripe.robust.hum import Notch, add_hum
+from ringrfi.stripe.robust.cut import cuts
+from ringrfi.stripe.robust.cut.flashes import cut_flashes
 from ringrfi.stripe.robust.limits import cut_limits
-from ringrfi.stripe.robust.output import Levels, write_block
-from ringrfi.stripe.robust.pattern import add_patterns, new_patterns, subtract_patterns
+from ringrfi.stripe.robust.notch.hum import Notch, add_hum
 from ringrfi.stripe.robust.protect.search import TrackSearch
-from ringrfi.stripe.robust.terms import join_time, new_terms, split_time
+from ringrfi.stripe.robust.scale import levels, sums
+from ringrfi.stripe.robust.scale.to_bytes import to_bytes
 from ringrfi.stripe.robust.tiles import new_tiles
-from ringrfi.stripe.robust.wander import drop_wanderers, wander_scale
-from ringrfi.stripe.robust.whiten import new_tests, whiten
-from ringrfi.stripe.robust.wide import to_bytes
+from ringrfi.stripe.robust.whiten.bands import new_tests, whiten
+from ringrfi.stripe.robust.whiten.patterns import add_patterns, new_patterns, subtract_patterns
+from ringrfi.stripe.robust.whiten.terms import join_time, new_terms, split_time
+from ringrfi.stripe.robust.whiten.wander import drop_wanderers, wander_scale
+from ringrfi.stripe.robust.write.account import Account
+from ringrfi.stripe.robust.write.boxes import list_boxes
+from ringrfi.stripe.robust.write.output import Levels, write_block
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.steps import Steps
 
@@ -78,7 +79,7 @@ class RobustSteps(Steps):
             self.picture.trust.fill(1)
         cuts.start_block(self.spectra.patched, samples)
         sums.sum_columns(data, flip, samples, columns)
-        scale.scale_channels(samples.missing, columns, reasons)
+        levels.scale_channels(samples.missing, columns, reasons)
         self._sum_rows(data, flip, reasons)
 
     def _protect(self, data: Array, flip: int) -> None:
@@ -98,7 +99,7 @@ class RobustSteps(Steps):
         """Bring the rows and the picture up to date with what is left out."""
         cuts.cut_channels(reasons, self.samples)
         self._rows_kernel(data, flip, self.samples, self.columns, self.rows, self.picture)
-        scale.measure_rows(self.samples.stale, self.rows)
+        levels.measure_rows(self.samples.stale, self.rows)
 
     def _notch_hum(self) -> bool:
         return self.settings.broadband and self._notch.subtract(self.picture)

@@ -11,7 +11,7 @@ from ringrfi import Reason
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.simulate.signals import Burst
-from ringrfi.stripe.robust import dead, wide
+from ringrfi.stripe.robust.scale import dead, to_bytes
 
 SKY, OTHER = noise(1200, 256), noise(1200, 256, seed=1)
 EDGES = np.abs(np.arange(256) - 127.5) > 96
@@ -131,5 +131,5 @@ def test_rounding_to_bytes_against_numpy():
         np.linspace(1, 90, 256),
         np.empty(SKY.shape, np.int8),
     )
-    wide.round_to_bytes(SKY, level, gain, out)
+    to_bytes.round_to_bytes(SKY, level, gain, out)
     assert_array_equal(out, np.rint((SKY - level) * gain - 68).clip(-128, 127))

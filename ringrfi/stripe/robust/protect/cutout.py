@@ -26,9 +26,9 @@ from ringrfi.kernels.simd import (
     store,
     total,
 )
-from ringrfi.stripe.robust.lanes import LANES, zeros
 from ringrfi.stripe.robust.protect.track import Track
 from ringrfi.stripe.robust.tiles import MOST_GAIN, SLAB_SPECTRA, STRIP_CHANNELS
+from ringrfi.stripe.robust.vectors import LANES, zeros
 
 STEPS, MOST_ROWS = 64, 256
 ROW = 2 * STEPS  # as stored, with margins that a shifted row can run into

@@ -7,10 +7,10 @@ import numpy as np
 
 from ringrfi.kernels.jit import routine
 from ringrfi.kernels.simd import load, maximum, minimum, select, total
-from ringrfi.stripe.robust.lanes import zeros
 from ringrfi.stripe.robust.protect.cutout import FIRST, STEPS, Cutout, View, cut_out, step_for
 from ringrfi.stripe.robust.protect.odds import VOTE_POWER
 from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
+from ringrfi.stripe.robust.vectors import zeros
 
 _PIECES = 4  # of its band
 _SHARPER, _WIDEST_EDGE = 6, 16.0  # edges are sought at this part of its width, or so many samples

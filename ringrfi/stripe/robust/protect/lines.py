@@ -4,8 +4,8 @@ import numpy as np
 
 from ringrfi.kernels.jit import routine
 from ringrfi.kernels.simd import greatest, lane_bits, load, minimum, select, store
-from ringrfi.stripe.robust.lanes import LANES, zeros
 from ringrfi.stripe.robust.protect.cutout import FIRST, MIDDLE, ROW, STEPS, Cutout, power_at, snr_at
+from ringrfi.stripe.robust.vectors import LANES, zeros
 
 _MOST_SHIFT = 3  # steps, at the middle of what is lit: any more, and a neighbour could capture it
 _MOST_SNR = 6.0  # a row has no more of a say than this, so that bright interference has little

@@ -25,8 +25,8 @@ from ringrfi.kernels.simd import (
     store,
     total,
 )
-from ringrfi.stripe.robust.lanes import Real, median_of_3, quiet_level, zeros
 from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, WHOLE_COLUMN, Columns, Picture, Samples
+from ringrfi.stripe.robust.vectors import Real, median_of_3, quiet_level, zeros
 
 MARGIN = 16
 FINE_CHANNELS = 4  # from steps of a slab up, there are bands as narrow as this

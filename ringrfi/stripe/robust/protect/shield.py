@@ -16,10 +16,10 @@ from ringrfi.kernels.simd import (
     square_root,
     store,
 )
-from ringrfi.stripe.robust.lanes import Real, zeros
 from ringrfi.stripe.robust.protect.cutout import View
 from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
 from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, Picture, Rows, Samples
+from ringrfi.stripe.robust.vectors import Real, zeros
 
 _ROUGH_VARIANCE = 9.0
 _OUTSHINE_SIGMAS = 1.5

@@ -25,10 +25,10 @@ from ringrfi.kernels.simd import (
     store,
     with_sign,
 )
-from ringrfi.stripe.robust.lanes import LANES, zeros
 from ringrfi.stripe.robust.protect.pyramid import MARGIN, Pyramid, row_length
 from ringrfi.stripe.robust.protect.track import CHANNELS, Track, add_lead
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA
+from ringrfi.stripe.robust.vectors import LANES, zeros
 
 PRECISION = 0.005  # what is within this share of a product is taken for one
 _NEIGHBOURS = 3  # on either side, along the diagonal

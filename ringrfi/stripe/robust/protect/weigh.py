@@ -12,7 +12,6 @@ from numpy import float32
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, routine
 from ringrfi.kernels.simd import greatest, load, magnitude, maximum, select, store
-from ringrfi.stripe.robust.lanes import LANES, zeros
 from ringrfi.stripe.robust.protect.cutout import (
     FIRST,
     MIDDLE,
@@ -29,6 +28,7 @@ from ringrfi.stripe.robust.protect.cutout import (
 from ringrfi.stripe.robust.protect.fit import around
 from ringrfi.stripe.robust.protect.odds import GROUP_ODDS, SEEN_POWER, VOTE_POWER
 from ringrfi.stripe.robust.protect.track import Track, sweep
+from ringrfi.stripe.robust.vectors import LANES, zeros
 
 _LEAST_ROWS, _ROW_SWEEP_STEPS = 32, 1.5
 _LEAST_SWEEP = 2.0  # samples: delays are whole numbers, so a group with less has no vote

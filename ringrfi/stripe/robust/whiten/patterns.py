@@ -13,8 +13,8 @@ from numpy import float32
 from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.kernels.jit import kernel, routine
 from ringrfi.kernels.simd import load, maximum, minimum, multiply_add, select, store, total
-from ringrfi.stripe.robust.lanes import usual_of, zeros
-from ringrfi.stripe.robust.terms import Terms
+from ringrfi.stripe.robust.vectors import usual_of, zeros
+from ringrfi.stripe.robust.whiten.terms import Terms
 
 _MOST_VOTE = 9.0  # of a sub-band's power, so that breadth counts for more than strength
 _LEAST_MEAN_VOTE = 2.0  # where noise has 1

@@ -12,8 +12,8 @@ from numpy import float32
 from ringrfi.base.arrays import Array, aligned_zeros, round_up
 from ringrfi.kernels.jit import kernel
 from ringrfi.kernels.simd import evens_and_odds, interleave, load, maximum, select, store
-from ringrfi.stripe.robust.lanes import zeros
 from ringrfi.stripe.robust.tiles import Picture
+from ringrfi.stripe.robust.vectors import zeros
 
 
 class Terms(NamedTuple):

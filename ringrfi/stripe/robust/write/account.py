@@ -23,10 +23,10 @@ from ringrfi.kernels.simd import (
     total,
 )
 from ringrfi.stripe.events import Findings
-from ringrfi.stripe.robust.lanes import median_of_3, zeros
 from ringrfi.stripe.robust.protect import trials
 from ringrfi.stripe.robust.protect.judge import Verdict
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, Picture
+from ringrfi.stripe.robust.vectors import median_of_3, zeros
 
 BANDS = 16
 LARGE_SNR = 10.0  # a removal under this would hardly have triggered a search

@@ -18,9 +18,9 @@ from ringrfi.kernels.simd import (
     total,
 )
 from ringrfi.stripe.report import Reason
-from ringrfi.stripe.robust.dead import mark_dead
-from ringrfi.stripe.robust.lanes import usual_across, usual_along, usual_of
+from ringrfi.stripe.robust.scale.dead import mark_dead
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, Rows
+from ringrfi.stripe.robust.vectors import usual_across, usual_along, usual_of
 
 # Noise leaves a column's variance, and its mean, outside these once in about a thousand.
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.2, 2.6

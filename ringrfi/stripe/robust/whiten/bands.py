@@ -13,9 +13,9 @@ from numpy import float32, int64
 from ringrfi.base.arrays import Array, Integer, aligned_zeros
 from ringrfi.kernels.jit import allocating, inlined, kernel, routine
 from ringrfi.kernels.simd import any_lane, load, maximum, minimum, select, store
-from ringrfi.stripe.robust.lanes import five, zeros
 from ringrfi.stripe.robust.limits import RUN_TERMS, run_limit, term_limits
-from ringrfi.stripe.robust.terms import Terms, scale_of_each
+from ringrfi.stripe.robust.vectors import five, zeros
+from ringrfi.stripe.robust.whiten.terms import Terms, scale_of_each
 from ringrfi.stripe.settings import StripeSettings
 
 # A term beyond this power brings little to a run, so that a few events do not condemn the rest.

@@ -11,8 +11,8 @@ from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.base.band import Axes
 from ringrfi.kernels.jit import allocating, inlined, kernel, routine
 from ringrfi.kernels.simd import load, magnitude, maximum, minimum, select, store, total
-from ringrfi.stripe.robust.lanes import usual_of, zeros
 from ringrfi.stripe.robust.tiles import Picture
+from ringrfi.stripe.robust.vectors import usual_of, zeros
 
 LINE_FALSE_ALARM = 1e-4  # for a block
 _LOWEST_HZ = 40.0

@@ -33,7 +33,6 @@ from ringrfi.kernels.simd import (
     store,
     swap_halves,
 )
-from ringrfi.stripe.robust.lanes import LANES, left_out, zeros
 from ringrfi.stripe.robust.tiles import (
     MOST_GAIN,
     PAIR_CHANNELS,
@@ -45,6 +44,7 @@ from ringrfi.stripe.robust.tiles import (
     Rows,
     Samples,
 )
+from ringrfi.stripe.robust.vectors import LANES, left_out, zeros
 
 _COUNT_UNITS = 32  # in a strip's quietest channel. With more, a row's squares could overflow.
 

@@ -9,13 +9,13 @@ from numpy import float32
 
 from ringrfi.kernels.jit import kernel
 from ringrfi.kernels.simd import any_lane, load, minimum, select, store
-from ringrfi.stripe.robust.lanes import median_of_3, replace_rows, usual_of, zeros
 from ringrfi.stripe.robust.tiles import (
     SLAB_SPECTRA,
     STRIP_CHANNELS,
     Picture,
     Samples,
 )
+from ringrfi.stripe.robust.vectors import median_of_3, replace_rows, usual_of, zeros
 
 _MOST_VOTE = 16.0  # of a sub-band's power, so that no few of them can carry a spectrum
 _RARE = 10.0  # times its median power, which a steady flicker passes in 3% of spectra

@@ -19,7 +19,6 @@ from ringrfi.kernels.simd import (
     store,
 )
 from ringrfi.stripe.report import Reason
-from ringrfi.stripe.robust.lanes import Real, left_out, replace_rows, usual_across, zeros
 from ringrfi.stripe.robust.limits import CutLimits
 from ringrfi.stripe.robust.tiles import (
     SLAB_SPECTRA,
@@ -29,6 +28,7 @@ from ringrfi.stripe.robust.tiles import (
     Rows,
     Samples,
 )
+from ringrfi.stripe.robust.vectors import Real, left_out, replace_rows, usual_across, zeros
 
 _LEAST_COLUMNS = 12  # a channel with fewer left is judged as if it had so many
 _UNUSUAL_SIGMAS = 3.5  # a tile with no column beyond this is plain noise

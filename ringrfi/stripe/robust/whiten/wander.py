@@ -10,8 +10,8 @@ from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel
 from ringrfi.kernels.simd import any_lane, load, minimum, store
 from ringrfi.stripe.report import Reason
-from ringrfi.stripe.robust.lanes import quiet_level, usual_of, zeros
-from ringrfi.stripe.robust.terms import Terms
+from ringrfi.stripe.robust.vectors import quiet_level, usual_of, zeros
+from ringrfi.stripe.robust.whiten.terms import Terms
 
 _STRETCH_S = 0.021
 _LEAST_TERMS = 8

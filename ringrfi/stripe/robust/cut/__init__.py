@@ -1,0 +1,1 @@
+"""Step 3, cut: what subtraction could not mend."""

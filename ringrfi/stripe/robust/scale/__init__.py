@@ -1,0 +1,1 @@
+"""Step 1, scale: each channel's level and noise, and the picture."""

@@ -1,0 +1,1 @@
+"""Step 5, whiten: whatever else the picture holds beyond noise."""
