@@ -25,14 +25,19 @@ _BARS = {
     "invented": (("band", "signal"), ("mean_kept", "under_half")),
     "hum": (("band",), ("strongest_line", "least_noise_kept")),
 }
+# For each experiment with too many cases for bars: the key that names a case, and the panels.
+_DOTS = {
+    "kinds": ("kind", ("false_triggers", "faint_kept")),
+}
+_SHARES = ("faint_kept",)  # the other panels of dots span decades
 
 
 def draw_experiment(name: str, rows: Rows, title: str) -> Any:
     if name in _BARS:
         return _draw_bars(rows, *_BARS[name], title)
-    return {"response": _draw_response, "kinds": _draw_kinds, "shapes": _draw_shapes}[name](
-        rows, title
-    )
+    if name in _DOTS:
+        return _draw_dots(rows, *_DOTS[name], title)
+    return {"response": _draw_response, "shapes": _draw_shapes}[name](rows, title)
 
 
 def draw_tuning(
@@ -90,22 +95,28 @@ def _draw_response(rows: Rows, title: str) -> Any:
     return figure
 
 
-def _draw_kinds(rows: Rows, title: str) -> Any:
-    cases = _values(rows, "kind")
-    figure = new_figure(11, 2.5 + 0.27 * len(cases), title)
-    triggers, kept = figure.subplots(1, 2, sharey=True)
-    for colour, name in enumerate(_values(rows, "filter")):
-        for beam, marker in zip(_values(rows, "beam"), "ox", strict=True):
-            own = [row for row in rows if (row["filter"], row["beam"]) == (name, beam)]
-            places = [cases.index(row["kind"]) + 0.2 * (colour - 1) for row in own]
-            for plot, measure in ((triggers, "false_triggers"), (kept, "faint_kept")):
-                values = [row[measure] for row in own]
-                plot.plot(values, places, marker, color=f"C{colour}", label=f"{name}, {beam} beam")
-                plot.set_xlabel(measure.replace("_", " "))
-    triggers.set_xscale("symlog", linthresh=1)
-    triggers.set_yticks(range(len(cases)), [case.replace("_", " ") for case in cases])
-    triggers.set(xlim=(-0.2, None), ylim=(len(cases) - 0.5, -0.5))
-    figure.legend(*kept.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+def _draw_dots(rows: Rows, case_key: str, measures: tuple[str, ...], title: str) -> Any:
+    """A line of the picture for each case. Colours are filters, and markers are beams."""
+    cases, filters = _values(rows, case_key), _values(rows, "filter")
+    figure = new_figure(max(11, 4.5 * len(measures)), 2.5 + 0.27 * len(cases), title)
+    plots = figure.subplots(1, len(measures), sharey=True)
+    for name, beam in dict.fromkeys((row["filter"], row.get("beam")) for row in rows):
+        own = [row for row in rows if (row["filter"], row.get("beam")) == (name, beam)]
+        colour, marker = filters.index(name), "x" if beam == "PC" else "o"
+        places = [cases.index(row[case_key]) + 0.2 * (colour - 1) for row in own]
+        label = f"{name}, {beam} beam" if beam else name
+        for plot, measure in zip(plots, measures, strict=True):
+            plot.plot(
+                [row[measure] for row in own], places, marker, color=f"C{colour}", label=label
+            )
+    for plot, measure in zip(plots, measures, strict=True):
+        plot.set_xlabel(measure.replace("_", " "))
+        if measure not in _SHARES:
+            plot.set_xscale("symlog", linthresh=1)
+            plot.set_xlim(-0.2, 2 * max(row[measure] or 1 for row in rows))
+    plots[0].set_yticks(range(len(cases)), [case.replace("_", " ") for case in cases])
+    plots[0].set_ylim(len(cases) - 0.5, -0.5)
+    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 
