@@ -68,6 +68,10 @@ CASES = {name: case for each in _PLAIN.items() for name, case in _variants(*each
 NAMES = tuple(CASES)
 
 
+def names_in(band: scenes.Band) -> list[str]:
+    return [name for name, case in CASES.items() if case.band == band]
+
+
 def run_folded(
     blocks: int, seed: int, filters: Filters, channels: int = CHANNELS, names: Sequence[str] = NAMES
 ) -> Iterator[Row]:

@@ -28,8 +28,12 @@ _BARS = {
 # For each experiment with too many cases for bars: the key that names a case, and the panels.
 _DOTS = {
     "kinds": ("kind", ("false_triggers", "faint_kept")),
+    "periodic": ("kind", ("false_lines", "strongest_line", "folded_kept")),
+    "drifts": ("case", ("new_lines", "strongest_new_line")),
+    "folded": ("pulsar", ("folded_kept", "the_same_without_lines")),
 }
-_SHARES = ("faint_kept",)  # the other panels of dots span decades
+# The other panels of dots span decades.
+_SHARES = ("faint_kept", "folded_kept", "the_same_without_lines")
 
 
 def draw_experiment(name: str, rows: Rows, title: str) -> Any:

@@ -1,5 +1,7 @@
 """The tables that `evaluate` can make, and which of them its options ask for."""
 
+import click
+
 TITLES = {
     "chain": "A pulsar through a scaled-down telescope",
     "sky": "Full-size beams: S/N kept, as a share of the interference-free twin's",
@@ -11,12 +13,26 @@ TITLES = {
     "invented": "Signals that no catalogue describes, with no interference: the share that is kept",
     "pulsars": "S/N kept of bright pulsars, with no interference",
     "hum": "Mains hum: the strongest line at any DM, where noise has a mean of 1",
+    "periodic": "Each periodic kind of interference: false lines at any DM, and folded S/N kept",
+    "drifts": "Drifts and steps of gain: the lines in the output that the input lacks",
+    "folded": "Folded S/N kept of pulsars from 2 ms to 24 s",
 }
 GMRT = (3, 4, 5)
 USUAL_BANDS: dict[str, tuple[int | str, ...]] = dict.fromkeys(("chain", "response", "shapes"), GMRT)
-USUAL_BANDS |= {"bursts": ("any", *GMRT), "invented": ("any",)}
+USUAL_BANDS |= {"bursts": ("any", *GMRT), "invented": ("any",), "folded": ("L", *GMRT)}
 # The tables that can be made in the bands that are not the GMRT's.
 OTHER_BANDS = {
-    "L": ("kinds", "shapes", "bursts", "invented", "hum"),
+    "L": ("kinds", "shapes", "bursts", "invented", "hum", "periodic", "drifts", "folded"),
     "any": ("bursts", "invented"),
 }
+
+
+def choose_tables(wanted: tuple[str, ...], band_names: tuple[str, ...]) -> list[str]:
+    """In the usual order. If none is wanted by name, all that can be made in the bands."""
+    names = [name for name in TITLES if name in wanted or not wanted]
+    for band_name, tables in OTHER_BANDS.items():
+        if band_name in band_names:
+            if not set(wanted) <= set(tables):
+                raise click.UsageError(f"--band {band_name} goes only with {', '.join(tables)}")
+            names = [name for name in names if name in tables]
+    return names

@@ -18,6 +18,14 @@ def compact(name: str, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
             kept = [row[key] for key in ("faint_kept", "bright_worst_kept") if row[key] is not None]
             text = " / ".join([str(row["false_triggers"]), *(f"{each:.2f}" for each in kept)])
             cells = {f"{row['filter']}: triggers / faint / worst bright": text}
+        elif name == "periodic":
+            case = {key: row[key] for key in ("band", "kind", "beam")}
+            text = f"{row['false_lines']} / {row['strongest_line']:.0f} / {row['folded_kept']:.2f}"
+            cells = {f"{row['filter']}: lines / strongest / kept": text}
+        elif name == "folded":
+            case = {key: row[key] for key in ("band", "pulsar", "dm", "sweep_turns", "twin_snr")}
+            text = f"{row['folded_kept']:.2f} / {row['the_same_without_lines']:.2f}"
+            cells = {f"{row['filter']}: kept / without lines": text}
         else:
             return rows
         merged.setdefault(tuple(case.values()), case).update(cells)

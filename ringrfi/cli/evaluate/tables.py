@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ringrfi.cli import common, inputs
 from ringrfi.cli.evaluate import shared
-from ringrfi.cli.evaluate.catalogue import OTHER_BANDS, TITLES, USUAL_BANDS
+from ringrfi.cli.evaluate.catalogue import TITLES, USUAL_BANDS, choose_tables
 from ringrfi.cli.evaluate.compact import compact
 
 
@@ -54,6 +55,9 @@ def evaluate(
     """Measure what the filters do to signals and interference.
 
     --seed chooses the sky as well as the replacement noise.
+
+    The tables periodic, drifts and folded measure for a pulsar search. They have 256 channels
+    unless --channels is given. They observe for twice --blocks, or nine times for drifts.
     """
     context = click.get_current_context()
     if context.invoked_subcommand:
@@ -70,7 +74,19 @@ def evaluate(
             raise click.UsageError(f"put the options after '{context.invoked_subcommand}'")
         return
     from ringrfi.config import Config, load_config
-    from ringrfi.evaluate import beams, bursts, chain, hum, kinds, response, shapes, sky
+    from ringrfi.evaluate import (
+        beams,
+        bursts,
+        chain,
+        drifts,
+        folded,
+        hum,
+        kinds,
+        periodic,
+        response,
+        shapes,
+        sky,
+    )
     from ringrfi.formats.base.files import check_outputs
     from ringrfi.plots import canvas, results
     from ringrfi.volt.settings import VoltSettings
@@ -79,6 +95,9 @@ def evaluate(
     config = load_config(config_name) if config_name else Config()
     volt = (config.volt.filter if config.volt else VoltSettings()).changed(seed=seed)
     short = max(blocks * 3 // 8, 4)
+    # Minutes of data are slow to simulate, so the tables that need them have their own default.
+    as_usual = context.get_parameter_source("channels") is ParameterSource.DEFAULT
+    few_channels = periodic.CHANNELS if as_usual else channels
     experiments = {
         "chain": lambda band: chain.run_chain(band, blocks // 4, seed, volt, filters),
         "sky": lambda band: sky.run_sky(band, blocks, seed, filters, channels),
@@ -92,16 +111,17 @@ def evaluate(
         "invented": lambda band: bursts.run_invented(band, burst_count, seed, filters, channels),
         "pulsars": lambda band: shapes.run_pulsars(band, short, seed, filters, channels),
         "hum": lambda band: hum.run_hum(band, short, seed, filters, channels),
+        "periodic": lambda band: periodic.run_periodic(
+            band, 2 * blocks, seed, filters, few_channels, periodic.NAMES
+        ),
+        "drifts": lambda band: drifts.run_drifts(band, 9 * blocks, seed, filters, few_channels),
+        "folded": lambda band: folded.run_folded(
+            2 * blocks, seed, filters, few_channels, folded.names_in(band)
+        ),
     }
     shared.check_kinds(*kind_names)
-    bands, possible = shared.bands(band_names), tuple(TITLES)
-    for band_name, tables in OTHER_BANDS.items():
-        if band_name in bands:
-            possible = tuple(name for name in possible if name in tables)
-            if not set(only or ["kinds"] * bool(kind_names)) <= set(tables):
-                raise click.UsageError(f"--band {band_name} goes only with {', '.join(tables)}")
-    only = only or (("kinds",) if kind_names else possible)
-    names = [name for name in TITLES if name in only]
+    bands = shared.bands(band_names)
+    names = choose_tables(only or ("kinds",) * bool(kind_names), band_names)
     pictures = {name: plots / f"{name}.png" for name in names if plots}
     if plots:
         canvas.check_can_plot(plots / "any.png")
