@@ -61,3 +61,18 @@ def test_by_default_they_have_minutes_of_few_channels_and_every_pulsar(calls, op
 def test_they_need_a_band_of_one_telescope():
     result = invoke("evaluate", *ONLY, "--band", "any")
     assert (result.exit_code, "goes only with" in result.stderr) == (2, True)
+
+
+def test_a_periodic_kind_chooses_its_table(calls):
+    found = json.loads(succeeds("evaluate", "--kind", "motor", "--json").stdout)
+    assert list(found) == ["periodic"]
+    assert [call[5] for call in calls["periodic"]] == [("motor",)]
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [("--only periodic --kind blobs", "railway"), ("--only kinds --kind motor", "rain_static")],
+)
+def test_a_table_with_none_of_the_kinds_is_refused(words, named):
+    result = invoke("evaluate", *words.split())
+    assert (result.exit_code, named in result.stderr) == (2, True)

@@ -36,3 +36,27 @@ def choose_tables(wanted: tuple[str, ...], band_names: tuple[str, ...]) -> list[
                 raise click.UsageError(f"--band {band_name} goes only with {', '.join(tables)}")
             names = [name for name in names if name in tables]
     return names
+
+
+def choose_kinds(kind_names: tuple[str, ...], only: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    """Each table of kinds that has any of those named, with its own. All, if none is named."""
+    from ringrfi.evaluate import kinds, periodic
+
+    known = {"kinds": kinds.NAMES, "periodic": periodic.NAMES}
+    if not kind_names:
+        return known
+    check_kinds(kind_names, (*kinds.NAMES, *periodic.NAMES))
+    chosen = {}
+    for table, names in known.items():
+        if own := tuple(name for name in kind_names if name in names):
+            chosen[table] = own
+        elif table in only:
+            raise click.UsageError(f"--only {table} needs a --kind among {', '.join(names)}")
+    return chosen
+
+
+def check_kinds(names: tuple[str, ...], known: tuple[str, ...]) -> None:
+    """Not as an option's type, which would make `--help` import the simulator."""
+    for name in names:
+        if name not in known:
+            raise click.UsageError(f"--kind {name!r} is not one of {', '.join(known)}")

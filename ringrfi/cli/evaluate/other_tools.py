@@ -7,7 +7,7 @@ import click
 
 from ringrfi.cli import common, inputs
 from ringrfi.cli.evaluate import shared
-from ringrfi.cli.evaluate.catalogue import TITLES
+from ringrfi.cli.evaluate.catalogue import TITLES, check_kinds
 
 
 @click.command()
@@ -30,10 +30,10 @@ def export(
     overwrite: bool,
 ) -> None:
     """Write the simulated sky as filterbanks, for another tool to clean."""
-    from ringrfi.evaluate import exchange
+    from ringrfi.evaluate import exchange, kinds
 
     if kind is not None:
-        shared.check_kinds(kind)
+        check_kinds((kind,), kinds.NAMES)
     elif beam:
         raise click.UsageError("--beam goes only with --kind")
     recipe = exchange.Recipe(band, blocks, seed, channels, kind, beam or "IA")

@@ -29,15 +29,6 @@ def bands(names: tuple[str, ...]) -> list[int | str]:
     return [int(name) if name.isdigit() else name for name in names]
 
 
-def check_kinds(*names: str) -> None:
-    """Not as an option's type, which would make `--help` import the simulator."""
-    from ringrfi.evaluate.kinds import NAMES
-
-    for name in names:
-        if name not in NAMES:
-            raise click.UsageError(f"--kind {name!r} is not one of {', '.join(NAMES)}")
-
-
 def show(title: str, rows: list[dict[str, Any]], as_json: bool) -> None:
     if as_json:
         common.print_json(rows)

@@ -8,7 +8,7 @@ from click.core import ParameterSource
 
 from ringrfi.cli import common, inputs
 from ringrfi.cli.evaluate import shared
-from ringrfi.cli.evaluate.catalogue import TITLES, USUAL_BANDS, choose_tables
+from ringrfi.cli.evaluate.catalogue import TITLES, USUAL_BANDS, choose_kinds, choose_tables
 from ringrfi.cli.evaluate.compact import compact
 
 
@@ -23,7 +23,10 @@ from ringrfi.cli.evaluate.compact import compact
     "a new telescope for each burst.",
 )
 @click.option(
-    "--kind", "kind_names", multiple=True, help="Of those in the kinds table. Default: all."
+    "--kind",
+    "kind_names",
+    multiple=True,
+    help="Of those in the kinds and periodic tables. Default: all.",
 )
 @shared.blocks_option
 @click.option(
@@ -98,13 +101,14 @@ def evaluate(
     # Minutes of data are slow to simulate, so the tables that need them have their own default.
     as_usual = context.get_parameter_source("channels") is ParameterSource.DEFAULT
     few_channels = periodic.CHANNELS if as_usual else channels
+    kinds_in = choose_kinds(kind_names, only)
     experiments = {
         "chain": lambda band: chain.run_chain(band, blocks // 4, seed, volt, filters),
         "sky": lambda band: sky.run_sky(band, blocks, seed, filters, channels),
         "response": lambda band: response.run_response(band, seed, filters, channels),
         "beams": lambda band: beams.run_beams(band, blocks // 2, seed, filters),
         "kinds": lambda band: kinds.run_kinds(
-            band, short, seed, filters, channels, kind_names or kinds.NAMES
+            band, short, seed, filters, channels, kinds_in["kinds"]
         ),
         "shapes": lambda band: shapes.run_shapes(band, seed, filters, channels),
         "bursts": lambda band: bursts.run_bursts(band, burst_count, seed, filters, channels),
@@ -112,16 +116,15 @@ def evaluate(
         "pulsars": lambda band: shapes.run_pulsars(band, short, seed, filters, channels),
         "hum": lambda band: hum.run_hum(band, short, seed, filters, channels),
         "periodic": lambda band: periodic.run_periodic(
-            band, 2 * blocks, seed, filters, few_channels, periodic.NAMES
+            band, 2 * blocks, seed, filters, few_channels, kinds_in["periodic"]
         ),
         "drifts": lambda band: drifts.run_drifts(band, 9 * blocks, seed, filters, few_channels),
         "folded": lambda band: folded.run_folded(
             2 * blocks, seed, filters, few_channels, folded.names_in(band)
         ),
     }
-    shared.check_kinds(*kind_names)
     bands = shared.bands(band_names)
-    names = choose_tables(only or ("kinds",) * bool(kind_names), band_names)
+    names = choose_tables(only or tuple(kinds_in if kind_names else ()), band_names)
     pictures = {name: plots / f"{name}.png" for name in names if plots}
     if plots:
         canvas.check_can_plot(plots / "any.png")
