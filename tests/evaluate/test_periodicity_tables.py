@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 from harness import invoke, succeeds
 
+from ringrfi.cli.evaluate.catalogue import choose_tables
 from ringrfi.evaluate import drifts, folded, periodic
 
 TABLES = ("periodic", "drifts", "folded")
@@ -76,3 +77,22 @@ def test_a_periodic_kind_chooses_its_table(calls):
 def test_a_table_with_none_of_the_kinds_is_refused(words, named):
     result = invoke("evaluate", *words.split())
     assert (result.exit_code, named in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("bands", [(), ("L",)])
+def test_a_whole_run_has_them(bands):
+    assert set(TABLES) < set(choose_tables((), bands))
+
+
+def test_several_tables_show_their_progress_on_standard_error(calls, monkeypatch):
+    clock = iter([100, 100, 107.2, 165, 3825])
+    monkeypatch.setattr("ringrfi.cli.evaluate.progress.monotonic", lambda: next(clock))
+    result = succeeds("evaluate", *ONLY, "--json")
+    assert tuple(json.loads(result.stdout)) == TABLES
+    assert result.stderr.splitlines() == [
+        "Table 1 of 3: periodic (0:00 elapsed)",
+        "Table 2 of 3: drifts (0:07 elapsed)",
+        "Table 3 of 3: folded (1:05 elapsed)",
+        "Made 3 tables (62:05 elapsed)",
+    ]
+    assert not succeeds("evaluate", "--only", "drifts", "--json").stderr

@@ -10,6 +10,7 @@ from ringrfi.cli import common, inputs
 from ringrfi.cli.evaluate import shared
 from ringrfi.cli.evaluate.catalogue import TITLES, USUAL_BANDS, choose_kinds, choose_tables
 from ringrfi.cli.evaluate.compact import compact
+from ringrfi.cli.evaluate.progress import announced
 
 
 @click.group(invoke_without_command=True)
@@ -131,7 +132,7 @@ def evaluate(
         plots.mkdir(parents=True, exist_ok=True)
         check_outputs(list(pictures.values()), [], overwrite=overwrite)
     found: dict[str, Any] = {}
-    for name in names:
+    for name in announced(names):
         chosen = bands or list(USUAL_BANDS.get(name, (3,)))
         with common.progress_bar(name, len(chosen)) as advance:
             for band in chosen:
