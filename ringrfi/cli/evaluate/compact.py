@@ -25,7 +25,7 @@ def compact(name: str, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
         elif name == "folded":
             case = {key: row[key] for key in ("band", "pulsar", "dm", "sweep_turns", "twin_snr")}
             text = f"{row['folded_kept']:.2f} / {row['the_same_without_lines']:.2f}"
-            cells = {f"{row['filter']}: kept / without lines": text}
+            cells = {row["filter"]: text}
         else:
             return rows
         merged.setdefault(tuple(case.values()), case).update(cells)
