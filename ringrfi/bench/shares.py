@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ringrfi.stripe import steps
+from ringrfi.stripe.paper import steps
 from ringrfi.stripe.robust.steps import RobustSteps
 
 # For each preset: what holds its steps, and their names there. No step may call another.

@@ -15,12 +15,12 @@ from ringrfi.kernels import first_run
 from ringrfi.kernels.noise import NoiseTable, noise_table
 from ringrfi.stripe.fill import fill_channels, fill_samples
 from ringrfi.stripe.holes import with_holes, with_stand_ins
+from ringrfi.stripe.paper.steps import PaperSteps
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust.scale.dead import mark_dead_wide
 from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.stripe.settings import StripeSettings
-from ringrfi.stripe.steps import PaperSteps, Steps
-from ringrfi.stripe.workspace import padded_width
+from ringrfi.stripe.steps import Steps, padded_width
 
 _STEPS = {"paper": PaperSteps, "robust": RobustSteps}
 

@@ -14,7 +14,7 @@ from ringrfi.bench import peers, shares
 from ringrfi.bench import stripe as bench_stripe
 from ringrfi.bench import volt as bench_volt
 from ringrfi.bench.timing import time_daemon
-from ringrfi.stripe import steps
+from ringrfi.stripe.paper import steps
 from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.volt.settings import Sampling
 

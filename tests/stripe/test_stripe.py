@@ -14,8 +14,8 @@ from ringrfi.base.band import Axes
 from ringrfi.formats.sigproc.filterbank import open_filterbank
 from ringrfi.kernels.noise import noise_table
 from ringrfi.simulate.sky import Sky
-from ringrfi.stripe.fences import quartiles
-from ringrfi.stripe.running_median import running_median
+from ringrfi.stripe.paper.fences import quartiles
+from ringrfi.stripe.paper.running_median import running_median
 
 SAMPLE_TIME = 1.31072e-3
 

@@ -63,9 +63,10 @@ class RobustSteps(Steps):
         if count < self.width:
             self.padded[:, count:] = 0  # it holds the last block's output
         if block.itemsize > 1:
-            non_finite = load_wide(block, self.patches, self.spectra)
+            floats = np.empty(block.shape, np.float32)
+            non_finite = load_wide(block, self.patches, patched, floats)
             reasons[:count][non_finite] |= np.uint8(Reason.NON_FINITE)
-            to_bytes(self.spectra.floats[: len(block), :count], patched, self.padded[:, :count])
+            to_bytes(floats, patched, self.padded[:, :count])
             return read_only(self.padded)
         data = self.as_padded_bytes(block)
         if self.patches:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringrfi.base.arrays import Array, aligned_zeros, round_up
-from ringrfi.stripe.byte_kernels import CHANNEL_MULTIPLE, TURN_SPECTRA
+from ringrfi.stripe.paper.byte_kernels import TURN_SPECTRA
 
 
 class Spectra(NamedTuple):
@@ -39,13 +39,10 @@ class Channels(NamedTuple):
     words: Array  # int16 scratch
 
 
-def padded_width(channels: int) -> int:
-    return round_up(channels, CHANNEL_MULTIPLE)
-
-
-def new_spectra(count: int, width: int) -> Spectra:
+def new_spectra(patched: Array, width: int) -> Spectra:
+    count = len(patched)
     return Spectra(
-        patched=np.zeros(count, np.bool_),
+        patched=patched,
         starts=np.zeros(round_up(count, TURN_SPECTRA) + 1, np.int64),
         zeros=aligned_zeros((1, width), np.int8),
         floats=aligned_zeros((count + 1, width), np.float32),  # the last row is scratch

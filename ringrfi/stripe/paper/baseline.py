@@ -4,9 +4,9 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import kernel, routine
-from ringrfi.stripe import byte_kernels, float_kernels
-from ringrfi.stripe.running_median import running_median
-from ringrfi.stripe.workspace import Channels, Spectra
+from ringrfi.stripe.paper import byte_kernels, float_kernels
+from ringrfi.stripe.paper.running_median import running_median
+from ringrfi.stripe.paper.workspace import Channels, Spectra
 
 
 def fit_baseline(

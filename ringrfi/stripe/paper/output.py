@@ -6,9 +6,9 @@ from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import kernel, routine
 from ringrfi.kernels.noise import NoiseTable
 from ringrfi.kernels.simd import load, splat, total
-from ringrfi.stripe import byte_kernels, float_kernels
-from ringrfi.stripe.patch import copy_as_floats
-from ringrfi.stripe.workspace import Channels, Spectra
+from ringrfi.stripe.paper import byte_kernels, float_kernels
+from ringrfi.stripe.paper.patch import copy_as_floats
+from ringrfi.stripe.paper.workspace import Channels, Spectra
 
 _LEAST_VARIANCE = 1e-6  # below this the block is flat, and scaling would magnify rounding
 _LEAST_FRACTION_BITS = 3  # with fewer, fixed point could miss by more than a count

@@ -6,8 +6,8 @@ from numpy import int32
 from ringrfi.base.arrays import Array, Integer
 from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.simd import greater, load, splat, total
+from ringrfi.stripe.paper.workspace import Channels
 from ringrfi.stripe.report import Reason
-from ringrfi.stripe.workspace import Channels
 
 # The tests, in the order of the rows of `Channels.shape`.
 _TESTS = (int(Reason.SKEWNESS), int(Reason.KURTOSIS), int(Reason.AUTOCORRELATION))

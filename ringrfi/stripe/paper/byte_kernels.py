@@ -31,7 +31,6 @@ from ringrfi.kernels.simd import (
     zip_low,
 )
 
-CHANNEL_MULTIPLE = 64
 TURN_SPECTRA = 8  # more would overflow the fourth powers, and one 8-way L1 set
 
 # How far each int32 sum can go before it must be moved to a wider one.

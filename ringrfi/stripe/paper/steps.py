@@ -1,0 +1,58 @@
+"""The steps of the `paper` preset, in order."""
+
+import numpy as np
+
+from ringrfi.base.arrays import Array, read_only
+from ringrfi.base.band import Axes
+from ringrfi.stripe.paper.baseline import fit_baseline
+from ringrfi.stripe.paper.fences import flag_channels
+from ringrfi.stripe.paper.output import fitted_power, write_output
+from ringrfi.stripe.paper.patch import patch_and_sum
+from ringrfi.stripe.paper.workspace import new_channels, new_spectra
+from ringrfi.stripe.patch import load_wide
+from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.robust.tiles import subband_channels
+from ringrfi.stripe.settings import StripeSettings
+from ringrfi.stripe.steps import Steps
+
+
+class PaperSteps(Steps):
+    def __init__(self, axes: Axes, settings: StripeSettings, spectra: int) -> None:
+        super().__init__(axes, settings, spectra)
+        self._levels = (axes.channels, self.noise_gain, settings.output_mean, settings.output_sigma)
+        self._kappa = settings.kappa if settings.skewness_kurtosis else -1.0
+        self._half_window = round(settings.omega / axes.sample_time) // 2
+        self._spectra = new_spectra(self.spectra.patched, self.width)
+        self._channels = new_channels(self.width)
+        self._baseline = np.zeros(len(self._spectra.starts))
+        self._subbands = self.width // subband_channels(axes.channels)
+
+    def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
+        spectra, channels, noise, baseline = (
+            self._spectra,
+            self._channels,
+            self.noise,
+            self._baseline,
+        )
+        count, flip = self.axes.channels, -128 if block.dtype == np.uint8 else 0
+        if block.itemsize == 1:
+            data = self.as_padded_bytes(block)
+        else:
+            data = read_only(self.padded[:0])
+            reasons[:count][load_wide(block, self.patches, spectra.patched, spectra.floats)] |= (
+                np.uint8(Reason.NON_FINITE)
+            )
+        rows = patch_and_sum(
+            data, flip, count, self.patches, self.noise_gain, noise, key, spectra, channels
+        )
+        flag_channels(spectra.floats, rows, len(block), self._kappa, channels, reasons)
+        if self.settings.baseline:
+            fit_baseline(data, flip, rows, self._half_window, spectra, channels, baseline)
+        write_output(data, flip, rows, baseline, self._levels, noise, key, spectra, channels, out)
+        subtracted = self._subtracted(len(block)) if self.settings.baseline else None
+        return StripeReport(reasons[:count], spectra.patched.copy(), subtracted=subtracted)
+
+    def _subtracted(self, spectra: int) -> Array:
+        power = np.empty(self._subbands, np.float32)
+        fitted_power(self._baseline[:spectra], self._channels.terms, self._channels.weight, power)
+        return power
