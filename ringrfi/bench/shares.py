@@ -14,7 +14,7 @@ _STEPS: dict[str, tuple[object, tuple[str, ...]]] = {
     "paper": (steps, ("patch_and_sum", "flag_channels", "fit_baseline", "write_output")),
     "robust": (
         RobustSteps,
-        ("_as_bytes", "_scale", "_protect", "_cut", "_notch_hum", "_whiten", "_write", "_report"),
+        ("_as_bytes", "_scale", "_protect", "_cut", "_notch", "_whiten", "_write", "_report"),
     ),
 }
 _ROUNDS = 5

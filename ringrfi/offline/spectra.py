@@ -18,6 +18,7 @@ from ringrfi.offline.shape import Shape
 from ringrfi.offline.summing import Summer
 from ringrfi.offline.threads import in_order, per_thread
 from ringrfi.stripe.filter import Stripe
+from ringrfi.stripe.memory import SharedMemories
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.short_block import clean_short_block
@@ -35,13 +36,19 @@ class BlockCleaner:
         self.block_samples = source.reach(block_samples)
         self.settings = settings = settings.changed(seed=seed_or_random(settings.seed))
         shape = (self.block_samples, source.axes.channels)
-        self._stripe = per_thread(lambda: stripe_for(source.axes, settings))
+        self.memories = SharedMemories()
+        self._stripe = per_thread(lambda: self._new_stripe(settings))
         self._patching = self._stripe
         if not settings.at_work.patch:  # a gap has to be filled all the same
             self._patching = per_thread(
-                lambda: stripe_for(source.axes, settings.at_work.changed(patch=True))
+                lambda: self._new_stripe(settings.at_work.changed(patch=True))
             )
         self._out = per_thread(lambda: aligned_zeros(shape, np.uint8))
+
+    def _new_stripe(self, settings: StripeSettings) -> Stripe:
+        stripe = stripe_for(self.source.axes, settings)
+        stripe.memories = self.memories
+        return stripe
 
     @property
     def blocks(self) -> int:
@@ -55,7 +62,16 @@ class BlockCleaner:
             index += 1
 
     def clean(self, index: int) -> tuple[Array, StripeReport]:
-        """The cleaned block, which lasts until this thread's next call, and its report."""
+        """The cleaned block, which lasts until this thread's next call, and its report.
+
+        Blocks that are to be cleaned side by side must first join `memories`, in order.
+        """
+        try:
+            return self._clean(index)
+        finally:
+            self.memories.leave(index)
+
+    def _clean(self, index: int) -> tuple[Array, StripeReport]:
         source, length = self.source, self.block_samples
         stop = min((index + 1) * length, source.samples)
         block = source.read(index * length, stop - index * length)
@@ -93,7 +109,8 @@ def clean_to_filterbank(
             reserve(output.descriptor, len(header) + size_bytes)
         output.write(header)
         lean = descriptor is None or not source.complete
-        with contextlib.closing(in_order(work, cleaner.indices(), threads, lean=lean)) as results:
+        indices = map(cleaner.memories.join, cleaner.indices())
+        with contextlib.closing(in_order(work, indices, threads, lean=lean)) as results:
             for index, (cleaned, report) in enumerate(results):
                 if cleaned is not None:
                     output.write(summer.add(cleaned) if shape.sums else cleaned)

@@ -15,6 +15,7 @@ from ringrfi.kernels import first_run
 from ringrfi.kernels.noise import NoiseTable, noise_table
 from ringrfi.stripe.fill import fill_channels, fill_samples
 from ringrfi.stripe.holes import with_holes, with_stand_ins
+from ringrfi.stripe.memory import Memories
 from ringrfi.stripe.paper.steps import PaperSteps
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust.scale.dead import mark_dead_wide
@@ -69,6 +70,7 @@ class Stripe:
         self._zapped[: axes.channels] *= axes.overlapping(*self._settings.zap_mhz)
         self._steps: Steps | None = None
         self._next_index = 0
+        self.memories = Memories()
 
     def clean(
         self,
@@ -82,8 +84,9 @@ class Stripe:
         """Filter block[time, channel] into the uint8 array `out`, which may be the block itself.
 
         The seed, `beam` and `index` together choose the replacement noise. Without an index,
-        calls count up from 0, so that each block gets noise of its own. Channels that are True in
-        `shared_mask` are replaced whatever they hold.
+        calls count up from 0, so that each block gets noise of its own. `robust` remembers a
+        beam's periodic interference for as long as its indices count up by one. Channels that are
+        True in `shared_mask` are replaced whatever they hold.
         """
         self._check(block, out)
         count, steps, reasons = self._axes.channels, self._steps, self._zapped.copy()
@@ -103,14 +106,15 @@ class Stripe:
         direct = count == steps.width and out.flags.c_contiguous and address(out) % 16 == 0
         target = out if direct else steps.padded.view(np.uint8)
         key = noise_key("stripe", self._seed, beam, index)
+        recall = partial(self.memories.of, beam, index)
         if self._settings.preset == "robust" and block.itemsize > 1:
             mark_dead_wide(block, reasons)
         if block.dtype.kind != "f" or (finite := np.isfinite(block)).all():
-            report = steps.clean(block, reasons, key, target)
+            report = steps.clean(block, reasons, key, target, recall)
         else:
             holes = np.ascontiguousarray(~finite)
             whole = with_stand_ins(block, holes, steps.patches, steps.noise)
-            report = with_holes(steps.clean(whole, reasons, key, target), holes)
+            report = with_holes(steps.clean(whole, reasons, key, target, recall), holes)
             fill_samples(target, holes, self._fill_levels(steps.noise), steps.noise, key)
         if not direct:
             out[:] = target[:, :count]

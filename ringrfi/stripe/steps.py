@@ -8,6 +8,7 @@ import numpy as np
 from ringrfi.base.arrays import Array, aligned_zeros, read_only, round_up
 from ringrfi.base.band import Axes
 from ringrfi.kernels.noise import noise_table
+from ringrfi.stripe.memory import Recall
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 
@@ -35,7 +36,9 @@ class Steps(ABC):
         self.padded = aligned_zeros((spectra, self.width), np.int8)  # untouched unless needed
 
     @abstractmethod
-    def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
+    def clean(
+        self, block: Array, reasons: Array, key: int, out: Array, recall: Recall
+    ) -> StripeReport:
         """Write to `out`, which is padded and aligned. `reasons` has the channels ruled out."""
 
     def as_padded_bytes(self, block: Array) -> Array:

@@ -76,11 +76,13 @@ def fill(settings: StripeSettings, job: Job, beams: slice) -> None:
 
 
 def _stripe_for(settings: StripeSettings, job: Job) -> "ringrfi.Stripe":
-    return _stripe(settings, job.block.observation.axes(job.sink.layout.channels))
+    seen = job.block.observation
+    return _stripe(settings, seen.axes(job.sink.layout.channels), seen.id)
 
 
 @lru_cache(maxsize=2)
-def _stripe(settings: StripeSettings, axes: Axes) -> "ringrfi.Stripe":
+def _stripe(settings: StripeSettings, axes: Axes, _observation: int) -> "ringrfi.Stripe":
+    """Each observation has its own, which remembers nothing of the last."""
     return ringrfi.Stripe(**vars(axes), **dict(settings))
 
 

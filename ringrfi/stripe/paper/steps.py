@@ -4,6 +4,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, read_only
 from ringrfi.base.band import Axes
+from ringrfi.stripe.memory import Recall
 from ringrfi.stripe.paper.baseline import fit_baseline
 from ringrfi.stripe.paper.fences import flag_channels
 from ringrfi.stripe.paper.output import fitted_power, write_output
@@ -27,7 +28,9 @@ class PaperSteps(Steps):
         self._baseline = np.zeros(len(self._spectra.starts))
         self._subbands = self.width // subband_channels(axes.channels)
 
-    def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
+    def clean(
+        self, block: Array, reasons: Array, key: int, out: Array, recall: Recall
+    ) -> StripeReport:
         spectra, channels, noise, baseline = (
             self._spectra,
             self._channels,

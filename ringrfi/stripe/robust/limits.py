@@ -41,7 +41,7 @@ class CutLimits(NamedTuple):
     flash: float  # a spectrum's sum of squares over its sub-bands
 
 
-def chi_squared(degrees: int, false_alarm: float) -> float:
+def chi_squared(degrees: float, false_alarm: float) -> float:
     """The sum of squares that noise passes this seldom; by Wilson and Hilferty, but for one."""
     if degrees == 1:
         return NormalDist().inv_cdf(false_alarm / 2) ** 2

@@ -4,13 +4,15 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, read_only
 from ringrfi.base.band import Axes
+from ringrfi.stripe.memory import Recall
 from ringrfi.stripe.patch import load_wide, mark_patches
-from ringrfi.stripe.reach import USUAL_MIN_DM, min_dm_for
+from ringrfi.stripe.reach import min_dm_for
 from ringrfi.stripe.report import Reason, StripeReport
 from ringrfi.stripe.robust.cut import cuts
 from ringrfi.stripe.robust.cut.flashes import cut_flashes
 from ringrfi.stripe.robust.limits import cut_limits
-from ringrfi.stripe.robust.notch.hum import Notch, add_hum
+from ringrfi.stripe.robust.notch.fringes import fit_fringes, new_fringes
+from ringrfi.stripe.robust.notch.sources import Notch, Taken, put_back
 from ringrfi.stripe.robust.protect.search import TrackSearch
 from ringrfi.stripe.robust.scale import levels, sums
 from ringrfi.stripe.robust.scale.to_bytes import to_bytes
@@ -39,7 +41,10 @@ class RobustSteps(Steps):
         self._tests = new_tests(settings, axes.sample_time, terms, self.width)
         self._patterns = new_patterns(terms)
         self._wander = (*wander_scale(terms, axes.sample_time), self._limits.subband_wander)
-        self._notch = Notch(axes, settings.min_dm or USUAL_MIN_DM, self.picture)
+        least_hz = 0 if settings.baseline else 1 / settings.omega
+        self._sources = Notch(axes, min_dm_for(axes, settings), least_hz, self.picture)
+        self._taken: list[Taken] = []
+        self._fringes = new_fringes(self.picture.sums.shape[1], self.width)
         self._levels = Levels(
             axes.channels, settings.output_mean, settings.output_sigma, self.noise_gain
         )
@@ -47,13 +52,15 @@ class RobustSteps(Steps):
         self._has_tracks = False
         self._account = Account(axes, spectra, self.picture, self.columns)
 
-    def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
+    def clean(
+        self, block: Array, reasons: Array, key: int, out: Array, recall: Recall
+    ) -> StripeReport:
         data, flip = self._as_bytes(block, reasons), -128 if block.dtype == np.uint8 else 0
         self._scale(data, flip, reasons)
         self._protect(data, flip)
         self._cut(data, flip, reasons)
-        hums = self._notch_hum()
-        self._whiten(reasons, hums)
+        self._notch(recall)
+        self._whiten(reasons)
         self._write(data, flip, key, out)
         return self._report(reasons)
 
@@ -102,10 +109,15 @@ class RobustSteps(Steps):
         self._rows_kernel(data, flip, self.samples, self.columns, self.rows, self.picture)
         levels.measure_rows(self.samples.stale, self.rows)
 
-    def _notch_hum(self) -> bool:
-        return self.settings.broadband and self._notch.subtract(self.picture)
+    def _notch(self, recall: Recall) -> None:
+        if not self.settings.broadband:
+            return
+        with recall() as memory:
+            self._taken = self._sources.subtract(self.rows.noise, memory)
+            if self.spectra.patched.all():  # as after a block that was lost
+                memory.clear()
 
-    def _whiten(self, reasons: Array, hums: bool) -> None:
+    def _whiten(self, reasons: Array) -> None:
         terms, picture, patterns = self._terms, self.picture, self._patterns
         split_time(picture, self.rows.noise, terms)
         count = subtract_patterns(terms, self._tests.limits[-1], patterns)
@@ -114,12 +126,12 @@ class RobustSteps(Steps):
         whiten(terms, self._tests)
         if count:
             add_patterns(terms, patterns, count)
-        join_time(terms, picture.removed)
-        if hums:
-            add_hum(self._notch.hum, picture.removed)
+        join_time(terms, self.axes.channels, picture.removed)
+        put_back(self._taken, picture)
 
     def _write(self, data: Array, flip: int, key: int, out: Array) -> None:
-        found = (self.samples, self.columns, self.rows, self.picture.removed)
+        fit_fringes(self._taken, data, flip, self.samples, self.columns, self._fringes)
+        found = (self.samples, self.columns, self.rows, self.picture.removed, self._fringes)
         write_block(data, flip, *found, self._levels, self.noise, key, out)
 
     def _report(self, reasons: Array) -> StripeReport:

@@ -10,10 +10,25 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros, round_up
-from ringrfi.kernels.jit import kernel
-from ringrfi.kernels.simd import evens_and_odds, interleave, load, maximum, select, store
+from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.simd import (
+    evens_and_odds,
+    interleave,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    select,
+    store,
+)
 from ringrfi.stripe.robust.tiles import Picture
-from ringrfi.stripe.robust.vectors import zeros
+from ringrfi.stripe.robust.vectors import LANES, zeros
+
+# A term is taken to lie on the slope of those above it if it was left, and that slope is as small
+# as the whole band's limit would let pass; or if it was removed, and differs by little but noise.
+LEFT_SIGMAS, REMOVED_SIGMAS = 4.5, 2.5
+LEAST_SMOOTHED_TERMS = 8  # of a scale, for those that were removed
+_MARGIN = 16
 
 
 class Terms(NamedTuple):
@@ -71,20 +86,65 @@ def split_time(picture: Picture, variances: Array, terms: Terms) -> None:
 
 
 @kernel
-def join_time(terms: Terms, removed: Array) -> None:
-    """Undo `split_time`."""
+def join_time(terms: Terms, channels: int, removed: Array) -> None:
+    """Undo `split_time`, with slopes in place of steps.
+
+    The finer terms of a drift are each too small to be removed. Left as they are, they would make
+    a sawtooth, which has lines.
+    """
     subbands, times = removed.shape
     length, scales = terms.value.shape[1], terms.scales
-    mean = np.zeros(times + 48, float32)
+    mean = np.zeros(times + 4 * _MARGIN, float32)
     for subband in range(subbands):
-        mean[0] = terms.value[subband, scales[-1, 0]]
+        mean[_MARGIN] = terms.value[subband, scales[-1, 0]]
         for scale in range(len(scales) - 2, -1, -1):
             start, count = subband * length + scales[scale, 0], scales[scale, 1]
+            size, sigma = 2 << scale, np.sqrt(2 / (channels << scale))
+            last_share = (times - (count - 1) * size) / size
+            last = mean[_MARGIN + count - 1]
+            _extend(mean, count, last_share)
+            if_removed = REMOVED_SIGMAS * sigma * (count >= LEAST_SMOOTHED_TERMS)
             for t in range((count - 1) // 16 * 16, -1, -16):
-                difference = load(terms.value, start + t, 16)
-                late = load(mean, t, 16) - load(terms.early_share, start + t, 16) * difference
+                this, difference = load(mean, _MARGIN + t, 16), load(terms.value, start + t, 16)
+                before = load(mean, _MARGIN + t - 1, 16) - this
+                slope = _limited(before, this - load(mean, _MARGIN + t + 1, 16)) * 0.5
+                if t + 16 >= count:
+                    is_last = load(LANES, 0, 16) > count - 2 - t
+                    this = select(is_last, zeros() + last, this)
+                    slope = select(is_last, slope * (last_share * (last_share > 0.5)), slope)
+                most = select(magnitude(difference) > 0, zeros() + if_removed, LEFT_SIGMAS * sigma)
+                difference = select(magnitude(difference - slope) < most, slope, difference)
+                late = this - load(terms.early_share, start + t, 16) * difference
                 low, high = interleave(late + difference, late)
-                store(mean, 2 * t, low)
-                store(mean, 2 * t + 16, high)
+                store(mean, _MARGIN + 2 * t, low)
+                store(mean, _MARGIN + 2 * t + 16, high)
         for t in range(0, times, 16):
-            store(removed, subband * times + t, load(mean, t, 16))
+            store(removed, subband * times + t, load(mean, _MARGIN + t, 16))
+
+
+@inlined
+def _limited(before: Array, after: Array) -> Array:
+    """The mean of two slopes, but at most twice either, and 0 at a peak. So no edge can ring."""
+    low, high = minimum(before, after), maximum(before, after)
+    middle = (before + after) * 0.5
+    return maximum(minimum(middle, low + low), 0) + minimum(maximum(middle, high + high), 0)
+
+
+@inlined
+def _extend(mean: Array, count: int, last_share: float) -> None:
+    """Make the last stretch's mean that of a whole one, and carry the curve on past both ends."""
+    first, last = _MARGIN, _MARGIN + count - 1
+    if count == 1:
+        mean[first - 1] = mean[last + 1] = mean[first]
+        return
+    mean[last] = mean[last - 1] + (mean[last] - mean[last - 1]) * float32(2 / (1 + last_share))
+    for end, way in ((first, 1), (last, -1)):
+        near = mean[end] - mean[end + way]
+        bend = further = float32(0)
+        if count > 2:
+            next_step = mean[end + way] - mean[end + 2 * way]
+            bend = further = near - next_step
+            if count > 3:
+                further = next_step - (mean[end + 2 * way] - mean[end + 3 * way])
+        bend = max(min(bend, further), min(max(bend, further), float32(0)))
+        mean[end - way] = mean[end] + near + bend

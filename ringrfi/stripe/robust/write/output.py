@@ -35,6 +35,7 @@ from ringrfi.kernels.simd import (
     zip_high,
     zip_low,
 )
+from ringrfi.stripe.robust.notch.fringes import Fringes
 from ringrfi.stripe.robust.tiles import (
     MOST_GAIN,
     PAIR_CHANNELS,
@@ -50,6 +51,11 @@ _MOST_FIXED_GAIN = 127.0
 # miss a subtraction of under half a count. Offsets spread over a count keep their sum right.
 COARSE_GAIN = 0.9
 OFFSETS = ((np.arange(STRIP_CHANNELS) * 13 % 32 - 15.5) / 32).astype(float32)
+# Those leave each channel a share of a loud source, which adds up to a line at some DM. So then
+# they are turned round at random for each spectrum. Steps of the golden ratio spread most evenly.
+_GOLDEN = 40503  # of 2^16
+TURNS = (np.arange(STRIP_CHANNELS) * _GOLDEN % 65536).astype(uint16).view(int16)
+_STRIP_TURN = STRIP_CHANNELS * _GOLDEN % 65536
 
 
 class Levels(NamedTuple):
@@ -69,25 +75,34 @@ def write_block(
     columns: Columns,
     rows: Rows,
     removed: Array,
+    fringes: Fringes,
     levels: Levels,
     noise: NoiseTable,
     key: int,
     out: Array,
 ) -> None:
     (spectra, width), strips = block.shape, len(samples.stale)
-    divided, aligned = len(removed) > strips, out.ctypes.data & np.uintp(63) == 0
+    aligned, loud = out.ctypes.data & np.uintp(63) == 0, fringes.counts[0] > 0
+    divided = len(removed) > strips or loud
     fixed, scales = np.empty(2 * width, int16), np.empty(strips, float32)
     changes = np.empty(SLAB_SPECTRA * (width if divided else strips), int16)
+    of_strips = np.empty(SLAB_SPECTRA * strips, int16) if loud else changes
+    amounts = np.empty((1 + fringes.counts[1]) * width * loud, int16)
     words, has_cuts = np.empty(width, uint16), np.empty(strips // 2, np.bool_)
     _find_scales(samples.kept, rows.noise, levels, scales)
     bits = _to_fixed_point(columns, scales, levels.mean, fixed)
+    if loud:
+        _fringes_to_fixed_point(fringes, columns, scales, bits, amounts)
     zero, mean = splat(0, int8, 64), splat(min(int(levels.mean + 0.5), 255), uint8, 64)
     for t in range(spectra):
         slab, row = t // SLAB_SPECTRA, t % SLAB_SPECTRA
         if row == 0:
-            _list_changes(removed, scales, 1 << bits, t, changes)
+            _list_changes(removed, scales, 1 << bits, t, of_strips, changes)
             _list_cuts(samples.replaced, slab, words, has_cuts)
         value_at, sign_at = run_starts(key, t, noise.places)
+        if loud:
+            turn = sum(run_starts(fringes.key[0], t, noise.places)) * _GOLDEN
+            _add_fringes(fringes, amounts, len(removed) == strips, t, turn, of_strips, changes)
         for pair in range(strips // 2):
             channel = pair * PAIR_CHANNELS
             at = t * width + channel
@@ -183,7 +198,9 @@ def _as_words(values: Array) -> Array:
 
 
 @routine
-def _list_changes(removed: Array, scales: Array, unit: int, first: int, changes: Array) -> None:
+def _list_changes(
+    removed: Array, scales: Array, unit: int, first: int, of_strips: Array, changes: Array
+) -> None:
     """What to add to a slab: [strip, row], or where strips are divided, [row, channel]."""
     (subbands, times), width = removed.shape, len(scales) * STRIP_CHANNELS
     size = width // subbands
@@ -193,10 +210,58 @@ def _list_changes(removed: Array, scales: Array, unit: int, first: int, changes:
         counts = load(removed, at, 16) * (scales[np.uintp(channel) >> 5] * float32(unit))
         words = 0 - _as_words(counts + (subband * 159 % 256 + 0.5) / 256)
         if size == STRIP_CHANNELS:
-            store(changes, subband * SLAB_SPECTRA, words)
+            store(of_strips, subband * SLAB_SPECTRA, words)
             continue
         for each in range(channel, channel + size):
             scatter(changes, each, width, words)
+
+
+@routine
+def _fringes_to_fixed_point(
+    fringes: Fringes, columns: Columns, scales: Array, bits: int, amounts: Array
+) -> None:
+    """Half a count for each channel that needs turning, and then minus each source's amounts."""
+    width = len(columns.gain)
+    for strip in range(len(scales)):
+        channel, half = strip * STRIP_CHANNELS, splat((1 << bits) / 2, float32, 32)
+        coarse = _gains(columns, scales, strip) > COARSE_GAIN
+        store(amounts, channel, _as_words(select(coarse, half, 0)))
+        for source in range(fringes.counts[1]):
+            own = load(fringes.amounts, source * width + channel, 32) * scales[strip] * (1 << bits)
+            store(amounts, (source + 1) * width + channel, _as_words(0.5 - own))
+
+
+@routine
+def _add_fringes(
+    fringes: Fringes,
+    amounts: Array,
+    by_strip: bool,
+    t: int,
+    turn: int,
+    of_strips: Array,
+    changes: Array,
+) -> None:
+    """Make one row of `changes` channel by channel."""
+    width, row = fringes.amounts.shape[1], t % SLAB_SPECTRA
+    turns, first = load(TURNS, 0, 32) + splat(turn, int16, 32), row * width
+    one, other = (
+        splat(int(fringes.waves[0, t] * 32767), int16, 32),
+        splat(int(fringes.waves[1, t] * 32767), int16, 32),
+    )
+    count = fringes.counts[1]
+    for channel in range(0, width, STRIP_CHANNELS):
+        if by_strip:
+            change = splat(of_strips[np.uintp(channel // 2 + row)], int16, 32)
+        else:
+            change = load(changes, first + channel, 32)
+        more = multiply_fractions(turns, load(amounts, channel, 32))
+        if count > 0:
+            more = add_saturating(more, multiply_fractions(one, load(amounts, width + channel, 32)))
+        if count > 1:
+            own = load(amounts, 2 * width + channel, 32)
+            more = add_saturating(more, multiply_fractions(other, own))
+        store(changes, first + channel, add_saturating(change, more))
+        turns += splat(_STRIP_TURN, int16, 32)
 
 
 @inlined

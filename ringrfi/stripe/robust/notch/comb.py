@@ -1,0 +1,213 @@
+"""Fits a source's wave in one block: its harmonics, each with an envelope if it is strong."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32
+
+from ringrfi.base.arrays import Array, aligned_zeros
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import load, magnitude, minimum, select, store, total
+from ringrfi.stripe.robust.vectors import usual_of, zeros
+
+MOST_HARMONICS = 64
+_BEYOND_CLEAR = 8  # harmonics that are watched, past twice the highest clear one
+# The rows of a comb. The caller fills in the series, with unit noise, and its weights, with a mean
+# of 1. The wave is what was fitted, and the rest is what that leaves. The next two are the wave's
+# steady part, for finding it in each sub-band, and that with each harmonic a quarter turn later.
+SERIES, WEIGHT, WAVE, REST, IN_PHASE, QUADRATURE, _TRUSTED, _COS, _SIN, _SHAPES = range(10)
+_ORDERS = 3  # of Legendre polynomials, from `_SHAPES` on
+# The power that calls for each: a change of a fifth within a block then leaves a power of 0.1.
+_ENVELOPE_POWERS = np.array([8.0, 60.0])
+_SWEEPS = 2  # after the first, in which a holed or slow harmonic takes some of its neighbours
+_OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
+_WANDER_CYCLES = 0.03  # of a weak line's rate, from block to block
+_SETTLED_CYCLES, _MOST_ROUNDS = 0.03, 3
+_CLEAR_CYCLES = 1.5  # any nearer to 0 or to the highest rate, and a line blends with its mirror
+_SLOW_CYCLES = 3.0  # a slower wave cannot be told from a slope
+
+
+class Comb(NamedTuple):
+    rows: Array  # float32 [row, time], and a spare row
+    orders: Array  # int64 [harmonic]: how many polynomials its envelope has, or 0 if it is left
+    rates: Array  # float64 [harmonic]: as it was fitted
+    steady: Array  # complex128 [harmonic]: the amounts of its cosine and sine
+    powers: Array  # float64 [harmonic]: in this block, less the noise's
+
+
+def new_comb(times: int) -> Comb:
+    rows, count = aligned_zeros((_SHAPES + _ORDERS + 1, times), float32), MOST_HARMONICS + 1
+    place = (2 * np.arange(times) + 1) / times - 1
+    rows[_SHAPES:-1] = np.ones(times), 3**0.5 * place, 5**0.5 * (1.5 * place**2 - 0.5)
+    kinds = (np.int64, np.float64, np.complex128, np.float64)
+    return Comb(rows, *(np.zeros(count, kind) for kind in kinds))
+
+
+@kernel
+def fit_comb(
+    comb: Comb,
+    means: Array,
+    lead: int,
+    tuning: tuple[float, float, float],
+    average: tuple[float, float, float],
+) -> tuple[float, float, float]:
+    """Returns the new `tuning`: the rate, its variance, and the variance of what is left.
+
+    `means` are the harmonics' running powers, which it brings up to date. `average` is the gain of
+    those, and the limits for a harmonic to be fitted and to be clear. Each clear harmonic in turn,
+    from the lead, refines the rate for the next.
+    """
+    (rate, variance, noise), (gain, fitted, clear) = tuning, average
+    rows, times, top = comb.rows, comb.rows.shape[1], lead
+    for t in range(0, times, 16):
+        store(rows, REST * times + t, load(rows, SERIES * times + t, 16))
+        store(rows, IN_PHASE * times + t, zeros())
+        store(rows, QUADRATURE * times + t, zeros())
+    slope = _flatten(rows, REST)
+    for k in range(1, MOST_HARMONICS + 1):
+        top = max(top, k * (means[k] > clear))
+        comb.orders[k] = comb.powers[k] = 0
+    watched = MOST_HARMONICS if gain == 1 else min(2 * top + _BEYOND_CLEAR, MOST_HARMONICS)
+    variance += (_WANDER_CYCLES / lead) ** 2
+    for turn in range(watched + 1):
+        k = turn if turn else lead
+        if turn == lead:
+            continue
+        mean = power = 0.0
+        for attempt in range(_MOST_ROUNDS):
+            comb.rates[k] = k * rate
+            _make_carrier(rows, k * rate)
+            level = _moment(rows, REST, WEIGHT, 0)
+            power = abs(level) ** 2 * times / max(noise, 1.0)
+            mean = means[k] + gain * (power - 1 - means[k])
+            can_steer = k == lead or (mean > clear and rate > 2)
+            if not can_steer or _from_mirror(k * rate, times) < _CLEAR_CYCLES:
+                break
+            # A rate that is too low by d makes the phase climb by 2 pi d across the block.
+            turning = (_moment(rows, REST, WEIGHT, 1) * np.conj(level)).imag
+            error = min(max(-turning / (abs(level) ** 2 + 1e-20) * 3**0.5 / np.pi, -0.5), 0.5) / k
+            least = max(min(mean, power), 0.0)
+            precision = least * least / (least + 1) * 2 / 3 * (np.pi * k) ** 2
+            if k == lead and attempt == 0 and error * error * precision > 9:
+                variance += error * error  # it has moved
+            share = variance * precision / (1 + variance * precision)
+            rate += share * error
+            if abs(share * error * k) < _SETTLED_CYCLES or attempt == _MOST_ROUNDS - 1:
+                variance *= 1 - share
+                break
+        comb.powers[k], comb.steady[k], top = power - 1, 0, max(top, k * (mean > clear))
+        # Harmonics that are too weak to show still add up over minutes.
+        if k == lead or mean > fitted or (lead < top and k <= 2 * top):
+            comb.orders[k] = 1
+            for least in _ENVELOPE_POWERS:
+                comb.orders[k] += max(mean, power) > least
+            _take(comb, k, WEIGHT)
+    for sweep in range(_SWEEPS):
+        slope += _flatten(rows, REST)
+        noise, terms = _trust_all_but_outliers(rows), 0
+        for k in range(1, watched + 1):
+            if comb.orders[k]:
+                _make_carrier(rows, comb.rates[k])
+                _take(comb, k, _TRUSTED)
+                terms += 2 * comb.orders[k]
+                if sweep == _SWEEPS - 1:
+                    _add_steady(comb, k, max(noise, 1.0), means, gain)
+        noise /= max(1 - terms / times, 0.5)
+    for k in range(1, watched + 1):
+        means[k] += gain * (comb.powers[k] - means[k])
+    for t in range(0, times, 16):
+        wave = load(rows, SERIES * times + t, 16) - load(rows, REST * times + t, 16)
+        line = load(rows, (_SHAPES + 1) * times + t, 16) * (slope * (rate > _SLOW_CYCLES))
+        store(rows, WAVE * times + t, wave - line)
+    _flatten(rows, IN_PHASE)
+    _flatten(rows, QUADRATURE)
+    return rate, variance, noise
+
+
+@inlined
+def _from_mirror(rate: float, times: int) -> float:
+    alias = abs((rate + times / 2) % times - times / 2)
+    return min(alias, times / 2 - alias)
+
+
+@routine
+def _take(comb: Comb, k: int, weights: int) -> None:
+    """Move a harmonic out of the rest, one order of its envelope at a time."""
+    rows = comb.rows
+    per_power = 2 if _from_mirror(comb.rates[k], rows.shape[1]) > 1 else 1
+    for order in range(comb.orders[k]):
+        amount = per_power * _moment(rows, REST, weights, order)
+        _add(rows, REST, order, -amount)
+        comb.steady[k] += amount * (order == 0)
+
+
+@inlined
+def _add_steady(comb: Comb, k: int, noise: float, means: Array, gain: float) -> None:
+    """It counts for the share of it that is not noise."""
+    comb.powers[k] = abs(comb.steady[k]) ** 2 * comb.rows.shape[1] / 4 / noise - 1
+    mean = max(means[k] + gain * (comb.powers[k] - means[k]), 0.1)
+    _add(comb.rows, IN_PHASE, 0, comb.steady[k] * (mean / (mean + 1)))
+    _add(comb.rows, QUADRATURE, 0, comb.steady[k] * (1j * mean / (mean + 1)))
+
+
+@routine
+def _flatten(rows: Array, row: int) -> float:
+    """Take off its mean and slope, and return the slope."""
+    _make_carrier(rows, 0.0)
+    slope = 0.0
+    for order in range(2):
+        slope = _moment(rows, row, WEIGHT, order).real
+        _add(rows, row, order, complex(-slope))
+    return slope
+
+
+@routine
+def _trust_all_but_outliers(rows: Array) -> float:
+    """Else one event would leave an echo in every period. Returns the rest's usual variance."""
+    times, spare = rows.shape[1], len(rows) - 1
+    for t in range(0, times, 16):
+        weight = minimum(load(rows, WEIGHT * times + t, 16), 1)
+        store(rows, spare * times + t, magnitude(load(rows, REST * times + t, 16)) * weight)
+    sigma = max(usual_of(rows[spare], times) / _MEDIAN_SIGMAS, 1.0)
+    for t in range(0, times, 16):
+        usual = magnitude(load(rows, REST * times + t, 16)) < _OUTLIER_SIGMAS * sigma
+        store(rows, _TRUSTED * times + t, select(usual, load(rows, WEIGHT * times + t, 16), 0))
+    return sigma * sigma
+
+
+@routine
+def _make_carrier(rows: Array, rate: float) -> None:
+    """Its phase is 0 in the middle of the block."""
+    times = rows.shape[1]
+    step, start = 2 * np.pi * rate / times, np.pi * rate * (1 / times - 1)
+    turn, wave = complex(np.cos(step), np.sin(step)), complex(np.cos(start), np.sin(start))
+    leap = complex(1)
+    for t in range(16):
+        rows[_COS, t], rows[_SIN, t], wave, leap = wave.real, wave.imag, wave * turn, leap * turn
+    cos, sin, ahead = load(rows, _COS * times, 16), load(rows, _SIN * times, 16), leap
+    for t in range(16, times, 16):
+        store(rows, _COS * times + t, cos * ahead.real - sin * ahead.imag)
+        store(rows, _SIN * times + t, sin * ahead.real + cos * ahead.imag)
+        ahead *= leap
+
+
+@routine
+def _moment(rows: Array, row: int, weights: int, order: int) -> complex:
+    """A row's mean products with the cosine and with the sine, under a polynomial."""
+    times, with_cos, with_sin = rows.shape[1], zeros(), zeros()
+    for t in range(0, times, 16):
+        value = load(rows, row * times + t, 16) * load(rows, weights * times + t, 16)
+        value *= load(rows, (_SHAPES + order) * times + t, 16)
+        with_cos += value * load(rows, _COS * times + t, 16)
+        with_sin += value * load(rows, _SIN * times + t, 16)
+    return complex(total(with_cos) / times, total(with_sin) / times)
+
+
+@routine
+def _add(rows: Array, row: int, order: int, amount: complex) -> None:
+    times = rows.shape[1]
+    for t in range(0, times, 16):
+        wave = load(rows, _COS * times + t, 16) * amount.real
+        wave += load(rows, _SIN * times + t, 16) * amount.imag
+        wave *= load(rows, (_SHAPES + order) * times + t, 16)
+        store(rows, row * times + t, load(rows, row * times + t, 16) + wave)

@@ -1,0 +1,165 @@
+"""Where a source lies in the band, and whether it comes later at lower frequencies.
+
+Interference reaches every channel at once, so its spectrum is real: all of it is in phase with its
+wave, with either sign. Whatever is in quadrature is noise, or the sky.
+"""
+
+import numpy as np
+from numpy import float32
+
+from ringrfi.base.arrays import Array
+from ringrfi.kernels.jit import kernel
+from ringrfi.kernels.simd import load, maximum, minimum, multiply_add, select, store, total
+from ringrfi.stripe.robust.notch.comb import IN_PHASE, QUADRATURE, SERIES, WEIGHT
+from ringrfi.stripe.robust.tiles import Picture
+from ringrfi.stripe.robust.vectors import zeros
+
+_MOST_WEIGHT = 1.3  # over the mean. With more, a fit to a series with many holes could overshoot
+_BUSY_VARIANCE = 1.3  # a sub-band that leaves more than this has less of a say
+_LONE_TERM_POWER = 9.0  # 3 sigma
+
+
+@kernel
+def project(picture: Picture, noise: Array, spectrum: Array, rows: Array) -> float:
+    """Put the series that has this spectrum in a comb's rows. Returns 1 / its noise's sigma."""
+    subbands, times = picture.sums.shape
+    for t in range(0, times, 16):
+        store(rows, SERIES * times + t, zeros())
+        store(rows, WEIGHT * times + t, zeros())
+    for subband in range(subbands):
+        level = float32(spectrum[subband] / noise[subband * len(noise) // subbands])
+        square = level * float32(spectrum[subband])
+        for t in range(0, times if level else 0, 16):
+            at = subband * times + t
+            count, trust = load(picture.counts, at, 16), load(picture.trust, at, 16)
+            value = select(count > 0, load(picture.sums, at, 16) * trust, 0)
+            store(rows, SERIES * times + t, load(rows, SERIES * times + t, 16) + value * level)
+            weight = load(rows, WEIGHT * times + t, 16) + count * trust * square
+            store(rows, WEIGHT * times + t, weight)
+    weights = clipped = zeros()
+    for t in range(0, times, 16):
+        weights += load(rows, WEIGHT * times + t, 16)
+    usual = max(total(weights) / times, 1e-9)
+    for t in range(0, times, 16):
+        clipped += minimum(load(rows, WEIGHT * times + t, 16), _MOST_WEIGHT * usual)
+    per_weight = times / max(total(clipped), 1e-9)
+    for t in range(0, times, 16):
+        weight = load(rows, WEIGHT * times + t, 16)
+        value = load(rows, SERIES * times + t, 16) / maximum(weight, 1e-9) * np.sqrt(usual)
+        store(rows, SERIES * times + t, value)
+        store(rows, WEIGHT * times + t, minimum(weight, _MOST_WEIGHT * usual) * per_weight)
+    return float(np.sqrt(usual))
+
+
+@kernel
+def regress(
+    picture: Picture, noise: Array, levels: Array, rows: Array, found: Array
+) -> tuple[float, float, float]:
+    """Each sub-band's products with the wave, beyond those of `levels` times the series.
+
+    `found` gets those in phase and in quadrature, as for the best sub-band's noise; and each one's
+    weight. Returns the series' own product, the variance of a product, and that noise's 1 / sigma.
+    """
+    subbands, times = picture.sums.shape
+    own = energy = zeros()
+    for t in range(0, times, 16):
+        wave = load(rows, IN_PHASE * times + t, 16)
+        own += wave * load(rows, SERIES * times + t, 16) * load(rows, WEIGHT * times + t, 16)
+        energy += wave * wave
+    size, variance, best = len(found[0]), max(total(energy), 1e-9), 1e-9
+    for subband in range(size):
+        in_phase = quadrature = squares = weights = counts = zeros()
+        for t in range(0, times, 16):
+            at = subband * times + t
+            count, trust = load(picture.counts, at, 16), load(picture.trust, at, 16)
+            expected = load(rows, SERIES * times + t, 16) * count * levels[subband]
+            rest = select(count > 0, load(picture.sums, at, 16) - expected, 0)
+            trusted = rest * trust
+            in_phase = multiply_add(trusted, load(rows, IN_PHASE * times + t, 16), in_phase)
+            quadrature = multiply_add(trusted, load(rows, QUADRATURE * times + t, 16), quadrature)
+            squares = multiply_add(trusted, rest, squares)
+            weights, counts = multiply_add(count, trust, weights), maximum(counts, count)
+        per_noise = 1 / noise[subband * len(noise) // subbands]
+        weight, product = total(weights) / times * per_noise, total(in_phase) * per_noise
+        left = total(squares) * per_noise / max(total(counts) / 16, 1.0)
+        left = (left - product * product / (variance * weight + 1e-9)) / times
+        say = 1 / max(left / _BUSY_VARIANCE, 1.0)
+        found[0, subband], found[1, subband] = say * product, say * total(quadrature) * per_noise
+        found[2, subband], best = weight, max(best, weight)
+    for subband in range(subbands):
+        found[0, subband] /= np.sqrt(best)
+        found[1, subband] /= np.sqrt(best)
+    return float(total(own)), float(variance), float(np.sqrt(best))
+
+
+@kernel
+def shrink(parts: Array, per_sigma: float, out: Array) -> None:
+    """What stands out in phase, parts[0], from what is in quadrature, parts[1], in sigmas.
+
+    It is judged in Haar terms across the band. A pulsar whose phase winds for several turns has as
+    much in either part, and is left out with the noise.
+    """
+    count, size = len(out), 1
+    while size < count:
+        size *= 2
+    cells, apart = np.zeros((2, size)), 1
+    for b in range(count):
+        cells[0, b], cells[1, b] = parts[0, b] * per_sigma, parts[1, b] * per_sigma
+    while apart < size:
+        power = noise = 0.0
+        for b in range(0, size, 2 * apart):
+            for part in range(2):
+                one, other = cells[part, b] * 0.5**0.5, cells[part, b + apart] * 0.5**0.5
+                cells[part, b], cells[part, b + apart] = one + other, one - other
+            power, noise = power + cells[0, b + apart] ** 2, noise + cells[1, b + apart] ** 2
+        terms = -(-count // (2 * apart))
+        noise = max(noise / terms, 1.0)
+        common = 1 - noise * (1 + 2 * np.sqrt(2 / terms)) / max(power / terms, 1e-9)
+        for b in range(apart, size, 2 * apart):
+            alone = 1 - _LONE_TERM_POWER * noise / max(cells[0, b] ** 2, 1e-9)
+            cells[0, b] *= max(common, alone, 0.0)
+        apart *= 2
+    while apart > 1:
+        apart //= 2
+        for b in range(0, size, 2 * apart):
+            one, other = cells[0, b] * 0.5**0.5, cells[0, b + apart] * 0.5**0.5
+            cells[0, b], cells[0, b + apart] = one + other, one - other
+    for b in range(count):
+        out[b] = cells[0, b]
+
+
+@kernel
+def winding(spectrum: Array, quadrature: Array) -> float:
+    """The most that later sub-bands lag earlier ones, in groups of any size.
+
+    Each group's quadrature counts by how much more of the source lies before it than after, so
+    noise gives unit variance whatever the spectrum.
+    """
+    count, most = len(spectrum), 0.0
+    cells = np.zeros((2, count + 3))
+    for b in range(count):
+        cells[0, b + 1], cells[1, b + 1] = spectrum[b], quadrature[b]
+    while count > 1:
+        lag = squares = 0.0
+        for b in range(1, count + 1):
+            lean = cells[0, b - 1] - cells[0, b + 1]
+            lag, squares = lag + lean * cells[1, b], squares + lean * lean
+        most, count = max(most, lag / np.sqrt(squares + 1e-20)), (count + 1) // 2
+        for part in range(2):
+            for b in range(1, count + 1):
+                cells[part, b] = (cells[part, 2 * b - 1] + cells[part, 2 * b]) * 0.5**0.5
+            cells[part, count + 1] = cells[part, count + 2] = 0
+    return most
+
+
+@kernel
+def add_source(levels: Array, wave: Array, counts: Array, times_counts: bool, out: Array) -> None:
+    """Add each sub-band's level times the wave, to a picture's sums or to what is removed."""
+    subbands, times = out.shape
+    for subband in range(subbands):
+        level = float32(levels[subband])
+        for t in range(0, times if level else 0, 16):
+            at, own = subband * times + t, load(wave, t, 16) * level
+            if times_counts:
+                own *= load(counts, at, 16)
+            store(out, at, load(out, at, 16) + own)
