@@ -9,7 +9,7 @@ import numpy as np
 from numpy import float32, int8, int16, int32, uint8, uint16
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.jit import allocating, inlined, kernel, routine
 from ringrfi.kernels.noise import NoiseTable, noise_bytes, run_starts
 from ringrfi.kernels.simd import (
     add_saturating,
@@ -47,8 +47,10 @@ from ringrfi.stripe.robust.tiles import (
 )
 
 _MOST_FIXED_GAIN = 127.0
-# Where a count of input is about one of output or more, every channel could round alike, and all
-# miss a subtraction of under half a count. Offsets spread over a count keep their sum right.
+# Where a count of input is about one of output or more, a channel rounds all its samples alike.
+# That would move its level at random from block to block, by more than noise does; so neighbours'
+# levels are rounded in turn. And all could miss a subtraction of under half a count; so offsets
+# spread over a count keep their sum right.
 COARSE_GAIN = 0.9
 OFFSETS = ((np.arange(STRIP_CHANNELS) * 13 % 32 - 15.5) / 32).astype(float32)
 # Those leave each channel a share of a loud source, which adds up to a line at some DM. So then
@@ -90,7 +92,7 @@ def write_block(
     amounts = np.empty((1 + fringes.counts[1]) * width * loud, int16)
     words, has_cuts = np.empty(width, uint16), np.empty(strips // 2, np.bool_)
     _find_scales(samples.kept, rows.noise, levels, scales)
-    bits = _to_fixed_point(columns, scales, levels.mean, fixed)
+    bits = _to_fixed_point(samples.kept, columns, scales, levels.mean, fixed)
     if loud:
         _fringes_to_fixed_point(fringes, columns, scales, bits, amounts)
     zero, mean = splat(0, int8, 64), splat(min(int(levels.mean + 0.5), 255), uint8, 64)
@@ -163,19 +165,26 @@ def _find_scales(kept: Array, variances: Array, levels: Levels, scales: Array) -
         scales[strip] = sigma / np.sqrt(variances[strip])
 
 
-@routine
-def _to_fixed_point(columns: Columns, scales: Array, mean: float, fixed: Array) -> int:
+@allocating
+def _to_fixed_point(kept: Array, columns: Columns, scales: Array, mean: float, fixed: Array) -> int:
     """For each pair of strips, its channels' gains and offsets. Returns their fraction bits."""
     largest, bits = splat(1, float32, 32), 0
+    flags, ideal, owed = kept.view(int8), np.empty(STRIP_CHANNELS, float32), 0.0
     for strip in range(len(scales)):
         largest = maximum(largest, _gains(columns, scales, strip))
     while greatest(largest) * (2 << bits) <= _MOST_FIXED_GAIN:
         bits += 1
     for strip in range(len(scales)):
         channel, gain = strip * STRIP_CHANNELS, _gains(columns, scales, strip)
-        offset = select(gain > COARSE_GAIN, load(OFFSETS, 0, 32), 0) + (mean + 0.5)
+        level, offset = load(columns.level, channel, 32), splat(mean + 0.5, float32, 32)
+        coarse = (gain > COARSE_GAIN) & (convert(load(flags, channel, 32), float32) > 0)
         gain = round_down(gain * (128 << bits) + 0.5)
-        offset = offset * (1 << bits) - gain * load(columns.level, channel, 32) * (1 / 128)
+        if any_lane(coarse):
+            above = (round_down(level + 0.5) - level) * gain * (1 / (128 << bits))
+            store(ideal, 0, select(coarse, above + mean, 0))
+            owed = _round_in_turn(ideal, owed)
+            offset = select(coarse, load(ideal, 0, 32) - above + load(OFFSETS, 0, 32) + 0.5, offset)
+        offset = offset * (1 << bits) - gain * level * (1 / 128)
         at = channel + strip // 2 * PAIR_CHANNELS
         store(fixed, at, _as_words(gain))
         store(fixed, at + PAIR_CHANNELS, _as_words(offset))
@@ -184,6 +193,16 @@ def _to_fixed_point(columns: Columns, scales: Array, mean: float, fixed: Array) 
         store(fixed, at, low)
         store(fixed, at + 32, high)
     return bits
+
+
+@inlined
+def _round_in_turn(values: Array, owed: float) -> float:
+    """Each takes up what the last was short of. Returns what is still owed."""
+    summed, before = owed, 0.0
+    for k in range(len(values)):
+        summed += values[k]
+        values[k], before = np.rint(summed) - before, np.rint(summed)
+    return summed - before
 
 
 @inlined
