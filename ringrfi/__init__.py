@@ -57,7 +57,7 @@ _MODULES = (
     "rings.writer",
     "stripe.report",
     "volt.level",
-    "formats.mask",
+    "formats.masks.mask",
     "stripe.filter",
     "volt.filter",
 )
