@@ -17,7 +17,7 @@ from ringrfi.base.band import Axes
 from ringrfi.config import load_config
 from ringrfi.formats.masks.shared import read_shared_mask, write_shared_mask
 
-RELEASED = Path(__file__).with_name("released")
+RELEASED = Path(__file__).with_name("released") / "5804ac3"
 ANSWERS = json.loads((RELEASED / "answers.json").read_text())
 
 # As that commit's docs/api.md lists them. The tests of `demo` and `status --nodes` hold theirs.

@@ -3,7 +3,7 @@ from pathlib import Path
 from ringrfi.rings.psrdada.journal import Journal
 
 # What the daemon of commit 54ab7fe left in mid-observation, without its spare blocks.
-RELEASED = Path(__file__).with_name("psrdada-journal.bin")
+RELEASED = Path(__file__).parents[1] / "released/54ab7fe/psrdada-journal.bin"
 
 
 def test_a_released_journal_keeps_its_place(name):
