@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import time
+from pathlib import Path
 
 import pytest
 from dada_site import Site, cleaned_header, header_of, kill
@@ -33,6 +34,10 @@ def held_up(site, **changes):
 
 def is_silent(node):
     return time.monotonic() - read_raw(status_name(node.section))["updated_at"] > 0.5
+
+
+def waits_for_a_semaphore(process):
+    return "sem" in Path(f"/proc/{process.pid}/wchan").read_text()
 
 
 def test_a_real_burst_comes_out_as_clean_gives_it(site, data):
@@ -259,6 +264,18 @@ def test_a_second_reader_or_writer_is_refused(site):
         assert site.saved(sink) == (header_of(path.read_bytes()), sky(1, 950).tobytes())
     site.source(path := site.scan(1))
     site.expect(site.sink("-s"), path)
+
+
+def test_a_reader_or_writer_that_comes_later_blocks_and_takes_nothing(site):
+    daemon, _, path = held_up(site)
+    reader, writer = site.sink("-s", key=site.input), site.source(site.scan(2), key=site.output)
+    eventually(lambda: waits_for_a_semaphore(reader) and waits_for_a_semaphore(writer), 20)
+    site.expect(site.sink("-s"), path)
+    site.source(path := site.scan(1))
+    site.expect(site.sink("-s"), path)
+    assert (reader.poll(), writer.poll(), site.files(reader)) == (None, None, [])
+    places = site.watch(site.input).reader_pid(0), site.watch(site.output).writer_pid()
+    assert places == (daemon.pid, daemon.pid)
 
 
 def test_without_the_library_the_error_names_it_and_the_setting(node):
