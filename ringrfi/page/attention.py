@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringrfi.page.clock import Clock, span_text
+from ringrfi.record.files import DROPPED, LISTED_WITHIN_S
 from ringrfi.record.history import History, Row
 from ringrfi.record.occupancy import loss
 from ringrfi.stripe.events import Law
@@ -32,6 +33,7 @@ def notices(history: History, clock: Clock) -> list[Notice]:
         *_heavy_losses(rows, clock),
         *_doubtful_events(history, clock),
         *_gaps(rows, clock),
+        *_dropped_events(history, rows),
         *_settings(history, clock),
     ]
     return [Notice("alarm", text) for text in alarms] + [Notice("warning", t) for t in warnings]
@@ -93,6 +95,14 @@ def _gaps(rows: list[Row], clock: Clock) -> Iterator[str]:
             f"Nothing was recorded for {span_text(sum(gap[0] for gap in gaps))}; "
             f"the longest gap, of {span_text(longest_s)}, ended at {clock.text(end_ns)}."
         )
+
+
+def _dropped_events(history: History, rows: list[Row]) -> Iterator[str]:
+    """Those that were listed in the first minutes may be from before the page begins."""
+    first_ns = rows[0].time_ns + LISTED_WITHIN_S * 10**9
+    listed = sum(row.listed for row in rows if row.time_ns >= first_ns)
+    if (dropped := listed - history.counts.total()) > 0:
+        yield f"At least {dropped:,} events are left out: {DROPPED}."
 
 
 def _settings(history: History, clock: Clock) -> Iterator[str]:

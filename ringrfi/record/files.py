@@ -21,6 +21,8 @@ Line = dict[str, Any]
 KINDS = ("mask", "events", "occupancy")
 VERSION = 1
 UNDATED_NS = unix_ns_from_mjd(0)  # the start of a file that gives none
+LISTED_WITHIN_S = 120  # of its time, an event's track has ended and its line is written
+DROPPED = "the record had no room for them, or its disk was full or slow"
 
 _LONGEST_LINE_BYTES = 1 << 25
 _NUMBER, _COUNT = schema.float_schema(gt=-9e9, lt=9e9), schema.int_schema(ge=0, lt=2**62)
@@ -39,7 +41,7 @@ _FIELDS: dict[str, dict[str, Any]] = {
     },
     "occupancy": {
         **{"time_s": _NUMBER, "duration_s": _NUMBER, "time_ns": _TIME_NS},
-        **dict.fromkeys(("blocks", "lost", "unlisted"), _COUNT),
+        **dict.fromkeys(("blocks", "lost", "listed", "unlisted"), _COUNT),
         **dict.fromkeys(("replaced", "subtracted", "speedups"), _NUMBERS),
     },
 }

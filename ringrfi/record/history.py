@@ -28,6 +28,7 @@ class Row(NamedTuple):
     duration_s: float
     blocks: int
     lost: int
+    listed: int  # lines of events that were written meanwhile
     worst_speedup: float  # NaN if none was measured
     median_speedup: float
     taken: Array  # [replaced or subtracted, sub-band]
@@ -72,7 +73,7 @@ class History:
             if taken.shape != (2, subbands):
                 raise ValueError
             worst, median = map(float, line["speedups"] or (np.nan, np.nan))
-            start = (line[key] for key in ("time_ns", "duration_s", "blocks", "lost"))
+            start = (line[key] for key in ("time_ns", "duration_s", "blocks", "lost", "listed"))
             self._add_row(header, axes, Row._make((*start, worst, median, taken)))
             self.unlisted += line["unlisted"]
 

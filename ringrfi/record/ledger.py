@@ -49,6 +49,7 @@ class Ledger:
 
     def _list(self, events: list[Line]) -> None:
         if events and self.stretch:
+            self.stretch.listed += len(events)
             self.stretch.unlisted += events[-1]["unlisted"]
             self._write("events", events)
 

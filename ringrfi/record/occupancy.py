@@ -32,7 +32,7 @@ class Stretch:
     def __init__(self, axes: Axes, time_s: float, time_ns: int) -> None:
         self._axes, self._time_ns, self.time_s = axes, time_ns, time_s
         self.duration_s = 0.0
-        self.lost = self.unlisted = 0
+        self.lost = self.listed = self.unlisted = 0
         self.speedups: list[float] = []
         self._blocks = self._spectra = 0
         self._sums = np.zeros((2, axes.channels))
@@ -62,6 +62,7 @@ class Stretch:
             "duration_s": round(self.duration_s, 6),
             "blocks": self._blocks,
             "lost": self.lost,
+            "listed": self.listed,
             "unlisted": self.unlisted,
             "speedups": _short(speedups),
             "replaced": _short(replaced.round(4).tolist()),

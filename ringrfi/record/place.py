@@ -12,7 +12,7 @@ from ringrfi.errors import RingrfiError
 from ringrfi.formats.base.spectra import check_band
 from ringrfi.formats.masks.mask import MaskBlock, MaskFile
 from ringrfi.formats.moment import Moment
-from ringrfi.record.files import UNDATED_NS, Line, RecordFile, utc_text
+from ringrfi.record.files import DROPPED, LISTED_WITHIN_S, UNDATED_NS, Line, RecordFile, utc_text
 from ringrfi.record.occupancy import mean_of, range_of, range_text, worst_runs
 from ringrfi.stripe.events import Law
 
@@ -46,11 +46,12 @@ def describe_place(files: Files, moment: Moment, dm: float, beam: int | None) ->
     if header["start_ns"] != UNDATED_NS:
         when += f" ({utc_text(header['start_ns'] + round(place.time_s * 1e9), 'milliseconds')})"
     how = "bypass" if settings.get("bypass") else f"the {settings.get('preset')} preset"
+    around = _stretches(files["occupancy"], place)
     return [
         f"At {when}, DM {dm:g}, STRIPE ran with {how}.",
-        *(_events(files["events"], place) if how == "the robust preset" else []),
+        *(_events(files["events"], place, around) if how == "the robust preset" else []),
         *_masks(files["mask"], place),
-        *_occupancy(files["occupancy"], place),
+        *_occupancy(around, place),
     ]
 
 
@@ -96,10 +97,15 @@ def _covering(files: list[RecordFile], moment: Moment) -> tuple[Line, Axes, floa
     raise RingrfiError(f"the record has nothing at that time: {what} from {first} to {last}")
 
 
-def _events(paths: Sequence[Path], place: _Place) -> list[str]:
+def _events(paths: Sequence[Path], place: _Place, around: list[Line]) -> list[str]:
     law, found, unlisted = Law(place.axes), list[tuple[bool, float, int, Line]](), 0
+    dropped = sum(line["listed"] for line in around)
+    first_s = min((line["time_s"] for line in around), default=0) - LISTED_WITHIN_S
+    last_s = max((line["time_s"] + line["duration_s"] for line in around), default=0)
     for file in _opened(paths, "events"):
         for event in file if place.is_in(file.header) else ():
+            if event["time_s"] <= last_s:
+                dropped -= event["time_s"] + event["dm"] * law.delay_s(event["low_mhz"]) >= first_s
             if place.time_s - 1 < event["time_s"] < place.end_s + 1:
                 unlisted += event["unlisted"]
             if place.beam not in (None, event["beam"], *event["other_beams"]):
@@ -120,6 +126,8 @@ def _events(paths: Sequence[Path], place: _Place) -> list[str]:
         lines.append(f"{len(found) - len(lines)} weaker events also touch it.")
     if unlisted:
         lines.append(f"About then, {unlisted} weaker events were left out of the record.")
+    if dropped > 0:
+        lines.append(f"Events of that time are missing: {DROPPED}.")
     return lines or ["No event is listed there." if paths else "There is no file of events."]
 
 
@@ -180,13 +188,16 @@ def _masks(paths: Sequence[Path], place: _Place) -> list[str]:
     return [f"{line}.{part * (worst.seen < axes.channels)}"]
 
 
-def _occupancy(paths: Sequence[Path], place: _Place) -> list[str]:
-    lines = [
+def _stretches(paths: Sequence[Path], place: _Place) -> list[Line]:
+    return [
         line
         for file in _opened(paths, "occupancy")
         for line in (file if place.is_in(file.header) else ())
         if place.time_s - line["duration_s"] <= line["time_s"] <= place.end_s
     ]
+
+
+def _occupancy(lines: list[Line], place: _Place) -> list[str]:
     if not lines:
         return []
     taken = mean_of(lines)

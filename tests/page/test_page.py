@@ -102,6 +102,26 @@ def test_the_risk_of_paper_is_named_unless_it_was_chosen(tmp_path):
     assert lines_of(tmp_path / "events") == []
 
 
+def test_events_that_were_dropped_are_not_taken_for_a_quiet_sky(tmp_path):
+    scribe, config, page = Scribe(tmp_path), tmp_path / "site.yaml", tmp_path / "page.html"
+    config.write_text(f"stripe: {{record: {{directory: {tmp_path}}}}}")
+    for skip in (0, 300, 0, 300):
+        scribe.add(report_with((100, 0, 4, 0, 512, 1, 44)), skip=skip)
+    scribe.books.close()
+
+    def told(time_s):
+        return succeeds("report", "-c", config, "--time", time_s).stdout.splitlines()[1]
+
+    assert told(241.2) == "No event is listed there."
+    (events,) = tmp_path.glob("*.events")
+    header, *_, last = events.read_text().splitlines(keepends=True)
+    events.write_text(header + last)
+    assert told(241.2).startswith("Events of that time are missing")
+    assert told(482.8) == "No event is listed there."
+    succeeds("report", "-c", config, "-o", page)
+    assert "At least 2 events are left out" in Page(page).text
+
+
 def test_a_daemons_page_leads_with_what_needs_attention(tmp_path):
     scribe, config = Scribe(tmp_path), tmp_path / "site.yaml"
     config.write_text(f"stripe: {{record: {{directory: {tmp_path}}}}}")
@@ -123,6 +143,7 @@ def test_a_daemons_page_leads_with_what_needs_attention(tmp_path):
         "bypass from false to true",
     ):
         assert notice in attention
+    assert "are left out" not in attention
     assert (HOSTILE in page.text, len(page.pictures())) == (True, 3)
 
     succeeds("report", "-c", config, "--since", "2027-01-15T08:05", "-o", tmp_path / "late.html")

@@ -74,7 +74,7 @@ def test_a_week_of_the_longest_lines_fits_the_default_room():
     report = report_with(subtracted=np.full(128, 0.01234))
     report.spectrum_mask[:10] = True
     stretch.add([report], lost=False)
-    stretch.speedups, stretch.unlisted = [12.345], 9999
+    stretch.speedups, stretch.listed, stretch.unlisted = [12.345], 720, 9999
     week_bytes = len(files.as_lines([stretch.line()])) * 7 * 86400 / LINE_S
     assert week_bytes < 0.9 * SHARES["occupancy"] * 1000e6
 
