@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ UNDATED_NS = unix_ns_from_mjd(0)  # the start of a file that gives none
 LISTED_WITHIN_S = 120  # of its time, an event's track has ended and its line is written
 DROPPED = "the record had no room for them, or its disk was full or slow"
 
-_LONGEST_LINE_BYTES = 1 << 25
+_LONGEST_LINE_BYTES, _TAIL_BYTES = 1 << 25, 1 << 14
 _NUMBER, _COUNT = schema.float_schema(gt=-9e9, lt=9e9), schema.int_schema(ge=0, lt=2**62)
 _TEXT, _NUMBERS = schema.str_schema(), schema.list_schema(schema.float_schema(ge=0, lt=9e9))
 _TIME_NS = schema.int_schema(gt=-(2**63), lt=2**63)
@@ -114,6 +115,16 @@ class RecordFile:
                     yield self._parse(line)
                 except DAMAGE:
                     raise FormatError(f"{self.path}: line {number} is damaged") from None
+
+    def last(self) -> Line | None:
+        """The last whole line, without reading the rest. None if that cannot be had."""
+        with self.path.open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+            lines = file.read().split(b"\n")[1:-1]
+        try:
+            return self._parse(lines[-1]) if lines else None
+        except DAMAGE:
+            return None
 
 
 def _validator(kind: str) -> SchemaValidator:

@@ -19,6 +19,7 @@ from ringrfi.record.files import Line, RecordFile, utc_text
 from ringrfi.record.occupancy import channel_edges
 
 _MOST_OF_A_VERDICT = 500
+_OUT_OF_ORDER_NS = 3600 * 10**9  # an event is written when it ends, and no sweep lasts an hour
 
 
 class Row(NamedTuple):
@@ -117,7 +118,6 @@ class History:
 def read_history(files: Mapping[str, Sequence[Path]], since_ns: int | None) -> History:
     """A damaged file gives what it has before the damage, and is named among the troubles."""
     history = History()
-    since = utc_text(since_ns) if since_ns else ""
     for kind in ("occupancy", "events"):
         for path in files[kind]:
             # A running daemon drops its oldest files, and makes each new one empty.
@@ -125,13 +125,22 @@ def read_history(files: Mapping[str, Sequence[Path]], since_ns: int | None) -> H
                 try:
                     if path.stat().st_size:
                         file = RecordFile(path, kind)
-                        lines = (line for line in file if not since or _ended(line) >= since)
-                        history.add(file.header, file.axes, kind, lines)
+                        history.add(file.header, file.axes, kind, _since(file, since_ns))
                 except FormatError as error:
                     history.troubles.append(str(error))
                 except DAMAGE:
                     history.troubles.append(f"{path} is damaged")
     return history
+
+
+def _since(file: RecordFile, since_ns: int | None) -> Iterable[Line]:
+    """A file that ended well before then is not read."""
+    if not since_ns:
+        return file
+    if (last := file.last()) and _ended(last) < utc_text(since_ns - _OUT_OF_ORDER_NS):
+        return ()
+    since = utc_text(since_ns)
+    return (line for line in file if _ended(line) >= since)
 
 
 def _ended(line: Line) -> str:

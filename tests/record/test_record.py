@@ -10,6 +10,7 @@ from recorded import AXES, SAMPLES, START_NS, Scribe, lines_of, report_with
 from ringrfi.control.agreement import difference_text, differences
 from ringrfi.daemon.filters.bookkeeper import LINE_S, SHARES
 from ringrfi.record import files, occupancy
+from ringrfi.record.history import read_history
 from ringrfi.record.tracks import MOST_KEPT, MOST_REMOVED, Tracker
 
 
@@ -97,6 +98,18 @@ def test_a_damaged_or_foreign_file_is_named(tmp_path):
     assert "not a ringrfi file" in refusal("report", tmp_path / "page.html", "--time", 0)
     assert "from 0.0 s to 24.0 s" in refusal("report", stretches, "--time", 99)
     assert "since 2028-" in refusal("report", stretches, "--since", "2028-01-01", *page)
+
+
+def test_a_file_that_ended_long_before_is_not_read(tmp_path):
+    scribe = Scribe(tmp_path)
+    for _ in range(3):
+        scribe.add(report_with((9, 0, 1, 0, 512, 1, 20)))
+    scribe.books.close()
+    (events,) = tmp_path.glob("*.events")
+    events.write_text(events.read_text().replace('"snr":20.0', '"snr":NaN', 1))
+    for later_s, troubles in ((1, 1), (600, 1), (7200, 0)):
+        history = read_history({"occupancy": [], "events": [events]}, START_NS + later_s * 10**9)
+        assert len(history.troubles) == troubles
 
 
 def test_nodes_that_differ_are_named():
