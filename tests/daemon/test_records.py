@@ -112,6 +112,21 @@ def test_a_disk_that_hangs_holds_nothing_up(tmp_path, monkeypatch):
     scribe.books.close()
 
 
+def test_a_slow_disk_is_warned_of_until_it_has_caught_up(tmp_path, monkeypatch):
+    begun, allowed = threading.Semaphore(0), threading.Semaphore(0)
+    monkeypatch.setattr(Recorder, "_write", lambda *_: begun.release() or allowed.acquire())
+    recorder = Recorder(tmp_path, "ring", "mask", 10_000)
+    for _ in range(100):
+        recorder.add("", "")
+    allowed.release()
+    assert begun.acquire(timeout=60)
+    assert begun.acquire(timeout=60)
+    assert "too slow" in recorder.trouble
+    allowed.release(100)
+    eventually(lambda: recorder.trouble == "")
+    recorder.close(60)
+
+
 def test_the_record_stays_within_its_limit_and_survives_disk_trouble(tmp_path):
     header, blocks = VERSION_1.splitlines(keepends=True)
     folder = tmp_path / "record"

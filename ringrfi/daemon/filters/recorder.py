@@ -19,7 +19,7 @@ _WHAT = {"mask": "masks", "events": "events", "occupancy": "lines of occupancy"}
 
 class Recorder:
     def __init__(self, directory: Path, name: str, kind: str, limit_bytes: float) -> None:
-        self.trouble = ""  # why its lines are not being kept, if they are not
+        self._failure, self._is_behind = "", False
         self._directory, self._name, self._kind, self._what = directory, name, kind, _WHAT[kind]
         self._limit_bytes = int(min(limit_bytes, sys.maxsize))
         try:
@@ -36,12 +36,18 @@ class Recorder:
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 
+    @property
+    def trouble(self) -> str:
+        """Why its lines are not being kept, if they are not."""
+        slow = f"{self._what} are being dropped: {self._directory} is too slow"
+        return self._failure or slow * self._is_behind
+
     def add(self, header: str, lines: str) -> None:
         """Queue one block's lines. A new header starts a new file."""
         try:
             self._queue.put_nowait((header, lines))
         except queue.Full:
-            self.trouble = f"{self._what} are being dropped: {self._directory} is too slow"
+            self._is_behind = True
 
     def close(self, timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
@@ -53,11 +59,13 @@ class Recorder:
         while item := self._queue.get():
             try:
                 self._write(*item)
-                self.trouble = ""
+                self._failure = ""
             except OSError as error:
                 where = f"{self._directory}: {error.strerror}"
-                self.trouble = f"{self._what} are not being kept: {where}"
+                self._failure = f"{self._what} are not being kept: {where}"
                 self._close_file()
+            if self._queue.empty():  # not sooner: a slow disk, too, takes a block now and then
+                self._is_behind = False
         self._close_file()
 
     def _write(self, header: str, lines: str) -> None:
