@@ -1,4 +1,4 @@
-"""What commit 5804ac3 promised and stored still works. released/make.py wrote the files."""
+"""What each release promised and stored still works. released/make.py wrote the files."""
 
 import json
 import shutil
@@ -16,19 +16,26 @@ import ringrfi
 from ringrfi.base.band import Axes
 from ringrfi.config import load_config
 from ringrfi.formats.masks.shared import read_shared_mask, write_shared_mask
+from ringrfi.stripe.reach import min_dm_for
 
-RELEASED = Path(__file__).with_name("released") / "5804ac3"
-ANSWERS = json.loads((RELEASED / "answers.json").read_text())
+FIRST, SECOND = (Path(__file__).with_name("released") / each for each in ("5804ac3", "54ab7fe"))
+ANSWERS = {each: json.loads((each / "answers.json").read_text()) for each in (FIRST, SECOND)}
+FIELDS = ANSWERS[FIRST]["fields"] | ANSWERS[SECOND]["fields"]
+each_release = pytest.mark.parametrize("release", ANSWERS, ids=lambda folder: folder.name)
 
-# As that commit's docs/api.md lists them. The tests of `demo` and `status --nodes` hold theirs.
+# Unset, it now follows the band. A value that is given means what it did.
+CHANGED_DEFAULTS = {"stripe.filter.min_dm = 25.0"}
+
+# As the releases' docs/api.md list them. The tests of `demo` and `status --nodes` hold theirs.
 STATUS = """state healthy problems warnings pid worker_pids blocks_in blocks_out blocks_lost speedup
 speedup_median speedup_worst lag_blocks flagged_fraction last_block_age_s workers_replaced reloads
-observation streams"""
+ring_restarts observation streams"""
 STREAMS = {"stripe": "flagged_fraction", "volt": "flagged_fraction sigma dead saturated"}
 RING = """name size_bytes beams samples channels sample_type blocks group committed writer_pid
 observation"""
 METRICS = """healthy state blocks_in_total blocks_out_total blocks_lost_total workers_replaced_total
-lag_blocks flagged_ratio last_block_age_seconds speedup_bucket speedup_count stream_flagged_ratio"""
+lag_blocks flagged_ratio last_block_age_seconds speedup_bucket speedup_count stream_flagged_ratio
+ring_restarts_total"""
 MORE_METRICS = {"stripe": "", "volt": " stream_sigma_counts stream_dead stream_saturated"}
 
 
@@ -43,6 +50,7 @@ def includes(new, old):
     return new == old
 
 
+@each_release
 @pytest.mark.parametrize(
     ("file", "facts"),
     [
@@ -51,44 +59,51 @@ def includes(new, old):
         ("config.txt", surface.config_facts),
     ],
 )
-def test_every_name_argument_option_and_key_is_still_there(file, facts):
-    found = set(facts())
-    for fact in missing((RELEASED / file).read_text().splitlines(), found):
+def test_every_name_argument_option_and_key_is_still_there(release, file, facts):
+    found = set(facts()) | CHANGED_DEFAULTS
+    for fact in missing((release / file).read_text().splitlines(), found):
         what, needs, _ = fact.partition(" needs ")
         assert needs, fact
         assert f"{what} needs []" in found, fact  # what was required may become optional
 
 
 def test_paper_and_volt_give_the_same_bytes():
-    assert surface.paper_digests() == ANSWERS["paper"]
-    assert surface.volt_digests() == ANSWERS["volt"]
+    assert surface.paper_digests() == ANSWERS[FIRST]["paper"]
+    assert surface.volt_digests() == ANSWERS[FIRST]["volt"]
 
 
 def test_paper_cleans_a_file_to_the_same_bytes_and_the_same_mask(tmp_path):
     out, mask = surface.clean_with_mask(tmp_path, "paper")
-    assert surface.digest(np.fromfile(out, np.uint8)) == ANSWERS["paper.fil"]
+    assert surface.digest(np.fromfile(out, np.uint8)) == ANSWERS[FIRST]["paper.fil"]
     header, *blocks = mask.read_text().splitlines()
-    old_header, *old_blocks = (RELEASED / "paper.mask").read_text().splitlines()
+    old_header, *old_blocks = (FIRST / "paper.mask").read_text().splitlines()
     assert blocks == old_blocks
     assert includes(json.loads(header), json.loads(old_header))
 
 
-@pytest.mark.parametrize("preset", ["paper", "robust"])
-def test_a_mask_reads_the_same(preset):
-    path = RELEASED / f"{preset}.mask"
-    assert surface.mask_contents(path) == ANSWERS[path.name]
-    assert ringrfi.MaskFile(path).header["settings"]["preset"] == preset
+@pytest.mark.parametrize(
+    ("release", "preset", "version"),
+    [(FIRST, "paper", 1), (FIRST, "robust", 1), (SECOND, "robust", 2)],
+)
+def test_a_mask_reads_the_same(release, preset, version):
+    path = release / f"{preset}.mask"
+    assert surface.mask_contents(path) == ANSWERS[release][path.name]
+    header = ringrfi.MaskFile(path).header
+    assert (header["settings"]["preset"], header["version"]) == (preset, version)
+    assert ('"boxes"' in path.read_text()) == (version == 2)
 
 
-def test_a_config_resolves_the_same_and_the_shipped_names_remain():
-    path = RELEASED / "config.yaml"
+@each_release
+def test_a_config_resolves_the_same_and_the_shipped_names_remain(release):
+    path = release / "config.yaml"
     resolved = yaml.safe_load(surface.run("config", "check", path))
     assert includes(resolved, yaml.safe_load(path.read_text()))
-    assert all(load_config(name).sections for name in ANSWERS["shipped configs"])
+    assert all(load_config(name).sections for name in ANSWERS[release]["shipped configs"])
+    assert min_dm_for(Axes(128, **BAND), load_config(path).stripe.filter) == 25
 
 
 def test_a_shared_mask_is_read_and_written_the_same(tmp_path):
-    path, axes = RELEASED / "shared-mask.json", Axes(128, **BAND)
+    path, axes = FIRST / "shared-mask.json", Axes(128, **BAND)
     shared, old = read_shared_mask(path), json.loads(path.read_text())
     assert np.flatnonzero(shared.bad).tolist() == [3, 4, 127]
     assert shared.fits(axes)
@@ -97,25 +112,27 @@ def test_a_shared_mask_is_read_and_written_the_same(tmp_path):
     assert includes(json.loads((tmp_path / "new").read_text()), old)
 
 
-def test_an_exported_observation_is_scored_against_the_same_twins(tmp_path):
+@each_release
+def test_an_exported_observation_is_scored_against_the_same_twins(release, tmp_path):
     """Its files hold the interference, but the signals and the noise are made again."""
-    recipe = json.loads((RELEASED / "observation.json").read_text())
+    answers = ANSWERS[release]
+    recipe = json.loads((release / "observation.json").read_text())
     signals, noise = surface.twins(recipe)
-    assert includes(signals, ANSWERS["twins' signals"])
-    old_noise = np.frombuffer(bytes.fromhex(ANSWERS["twins' noise"]), np.uint8)
+    assert includes(signals, answers["twins' signals"])
+    old_noise = np.frombuffer(bytes.fromhex(answers["twins' noise"]), noise.dtype)
     assert np.mean(noise == old_noise) > 0.98  # all but a rounding
 
-    options = [f"--{key}={recipe[key]}" for key in ("band", "blocks", "seed", "channels")]
+    options = [f"--{key}={recipe[key]}" for key in recipe if key not in ("format", "version")]
     surface.run("evaluate", "export", tmp_path, *options)
-    assert {path.name for path in tmp_path.iterdir()} == set(ANSWERS["exported files"])
+    assert {path.name for path in tmp_path.iterdir()} == set(answers["exported files"])
     assert includes(json.loads((tmp_path / "observation.json").read_text()), recipe)
-    shutil.copy(RELEASED / "observation.json", tmp_path)
+    shutil.copy(release / "observation.json", tmp_path)
     rows = surface.run_json("evaluate", "score", tmp_path, "--preset", "paper")
-    assert not missing(ANSWERS["score's fields"], surface.json_fields(rows))
+    assert not missing(answers["score's fields"], surface.json_fields(rows))
 
 
 def test_a_ring_is_read_and_carried_on(name):
-    shutil.copyfile(RELEASED / "ring.bin", f"/dev/shm/{name}")
+    shutil.copyfile(FIRST / "ring.bin", f"/dev/shm/{name}")
     layout = ringrfi.RingLayout(**surface.RING_LAYOUT)
     seen = ringrfi.Observation(**surface.OBSERVATION)
     with ringrfi.RingReader(name) as reader:
@@ -135,7 +152,7 @@ def test_a_ring_is_read_and_carried_on(name):
             writer.write(surface.ring_block(8))
         assert reader.newest().index == 8
     assert not missing(RING, surface.run_json("ring", "inspect", name))
-    Path(f"/dev/shm/{name}-cut").write_bytes((RELEASED / "ring.bin").read_bytes()[:300])
+    Path(f"/dev/shm/{name}-cut").write_bytes((FIRST / "ring.bin").read_bytes()[:300])
     listed = {each["name"]: each for each in surface.run_json("ring", "list")}
     assert not missing(RING, listed[name])
     assert listed[f"{name}-cut"]["error"]
@@ -143,16 +160,17 @@ def test_a_ring_is_read_and_carried_on(name):
 
 def test_a_ring_is_written_the_same(name):
     surface.write_ring(name)
-    new, old = (np.fromfile(each, "<u8") for each in (f"/dev/shm/{name}", RELEASED / "ring.bin"))
+    new, old = (np.fromfile(each, "<u8") for each in (f"/dev/shm/{name}", FIRST / "ring.bin"))
     varying = [56 // 8, 72 // 8, 80 // 8]  # the ring's id, and the writer's pid and heartbeat
     np.testing.assert_array_equal(np.delete(new, varying), np.delete(old, varying))
 
 
-@pytest.mark.parametrize("report", ANSWERS["fields"])
+@pytest.mark.parametrize("report", FIELDS)
 def test_a_report_keeps_its_json_fields(report, tmp_path, monkeypatch):
     monkeypatch.setattr("ringrfi.evaluate.chain._CHANNELS", 16)  # only the names matter here
-    found = surface.run_json(*surface.report_commands(tmp_path)[report])
-    assert not missing(ANSWERS["fields"][report], surface.json_fields(found))
+    commands = surface.report_commands(tmp_path) | surface.later_report_commands()
+    found = surface.run_json(*commands[report])
+    assert not missing(FIELDS[report], surface.json_fields(found))
 
 
 @pytest.mark.parametrize("daemon", STREAMS)

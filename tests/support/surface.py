@@ -203,7 +203,13 @@ def write_ring(name):
 
 def twins(recipe):
     """Each scene's signals, and a few samples of the noise that is under them."""
-    skies = scenes.sky_scenes(*(recipe[key] for key in ("band", "blocks", "seed", "channels")))
+    observation = [recipe[key] for key in ("band", "blocks", "seed", "channels")]
+    if "kind" in recipe:
+        from ringrfi.evaluate.kinds import kind_scenes  # the first release has none
+
+        skies = kind_scenes(*observation, recipe["kind"], recipe["beam"])
+    else:
+        skies = scenes.sky_scenes(*observation)
     signals = {
         f"{scene} {number}": {
             key: round(value, 9)
@@ -238,6 +244,15 @@ def report_commands(folder):
     } | {
         f"evaluate {name}": ("evaluate", "--only", name, "--band", 5, "--preset", "paper", *small)
         for name in ("chain", "sky", "response", "beams")
+    }
+
+
+def later_report_commands():
+    """Those that the second release added."""
+    small = ("--band", 5, "--preset", "paper", "--blocks", 8, "--channels", 64)
+    return {
+        f"evaluate {name}": ("evaluate", "--only", name, *small, *more)
+        for name, *more in (("kinds", "--kind", "town"), ("shapes",), ("pulsars",), ("hum",))
     }
 
 
