@@ -93,7 +93,8 @@ CASES = {
 def test_the_burst_comes_through(tmp_path, case):
     write, warning = CASES[case]
     write(tmp_path / "in")
-    warnings = succeeds("clean", tmp_path / "in", "-o", tmp_path / "out", "--seed", 1).stderr
+    options = ("--preset=paper", "--seed=1")
+    warnings = succeeds("clean", tmp_path / "in", "-o", tmp_path / "out", *options).stderr
     assert warning in warnings
     assert warnings.count("\n") == bool(warning)
     (out,) = opened(tmp_path / "out")
@@ -107,8 +108,9 @@ def test_the_burst_comes_through(tmp_path, case):
 def test_a_rising_band_from_the_mwa(tmp_path):
     body, primary = packed(counts(100, 8)[:, ::-1], 8), {"TELESCOP": "MWA"}
     source = search_mode(tmp_path / "in", body, 8, FREQUENCIES_MHZ[::-1], primary=primary)
-    assert "--descending" in succeeds("clean", source, "-o", tmp_path / "rising").stderr
-    assert not succeeds("clean", source, "-o", tmp_path / "out", "--descending").stderr
+    clean = ("clean", source, "--preset=paper")
+    assert "--descending" in succeeds(*clean, "-o", tmp_path / "rising").stderr
+    assert not succeeds(*clean, "-o", tmp_path / "out", "--descending").stderr
     (out,) = opened(tmp_path / "out")
     assert (out.header["fch1"], out.header["foff"], out.header["telescope_id"]) == (1500, -4, 30)
     assert burst(whole(out)) == pytest.approx(burst(SIGMAS), abs=0.9)

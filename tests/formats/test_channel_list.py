@@ -80,7 +80,7 @@ def test_any_mask_makes_the_round_trip(flags, channel_mhz):
 @pytest.mark.parametrize(("foff", "wanted"), [(1.0, [0, 1, 2, 40]), (-1.0, [7, 45, 46, 47])])
 def test_clean_replaces_them_and_takes_back_its_own_list(tmp_path, foff, wanted):
     source, saved = filterbank(tmp_path / "in.fil", noise(250), foff=foff), tmp_path / "list"
-    clean = ("clean", source, "--seed", 1, "--set", "kappa=50", "--ignore-channels")
+    clean = ("clean", source, "--preset=paper", "--seed=1", "--set=kappa=50", "--ignore-channels")
     more = ("--mask", tmp_path / "mask", "--presto-channels", saved)
     assert not succeeds(*clean, "0:2,40", "-o", tmp_path / "a", "--descending", *more).stderr
     (block,) = MaskFile(tmp_path / "mask")

@@ -91,8 +91,9 @@ def test_a_flat_start_and_nan_do_not_mislead(tmp_path, pol_type):
 def test_where_the_data_cannot_tell_the_option_must(tmp_path, pol_type):
     values = noise(300, 4 * 48).reshape(300, 4, 48)
     source, out = written(tmp_path / "in.fil", values, 8), tmp_path / "out.fil"
-    assert "give --pol-type IQUV or --pol-type AABBCRCI" in refusal("clean", source, "-o", out)
-    assert not succeeds("clean", source, "-o", out, "--pol-type", pol_type.lower()).stderr
+    clean = ("clean", source, "-o", out, "--preset=paper")
+    assert "give --pol-type IQUV or --pol-type AABBCRCI" in refusal(*clean)
+    assert not succeeds(*clean, "--pol-type", pol_type.lower()).stderr
     (file,) = opened(out)
     assert file.header["nifs"] == 1
     wanted = intensity(values.astype(float), pol_type)
