@@ -89,12 +89,17 @@ def _covering(files: list[RecordFile], moment: Moment) -> tuple[Line, Axes, floa
                 if start_ns <= moment.ns <= held[-1] + 1000:
                     check_band(file.path, file.axes)
                     return file.header, file.axes, line["time_s"] + (moment.ns - start_ns) / 1e9
+    what, ends = "runs", (min(held, default=0), max(held, default=0))
+    if ends[0] < moment.ns < ends[1]:
+        before, after = [ns for ns in held if ns < moment.ns], [ns for ns in held if ns > moment.ns]
+        what, ends = "has a gap", (max(before), min(after))
     first, last = (
-        utc_text(ns, "seconds") if moment.absolute else f"{ns / 1e9:.1f} s"
-        for ns in (min(held, default=0), max(held, default=0))
+        utc_text(ns, "seconds") if moment.absolute else f"{ns / 1e9:.1f} s" for ns in ends
     )
-    what = "it runs" if moment.absolute else "its newest observation runs"
-    raise RingrfiError(f"the record has nothing at that time: {what} from {first} to {last}")
+    whole = "it" if moment.absolute else "its newest observation"
+    raise RingrfiError(
+        f"the record has nothing at that time: {whole} {what} from {first} to {last}"
+    )
 
 
 def _events(paths: Sequence[Path], place: _Place, around: list[Line]) -> list[str]:

@@ -113,6 +113,7 @@ def test_events_that_were_dropped_are_not_taken_for_a_quiet_sky(tmp_path):
         return succeeds("report", "-c", config, "--time", time_s).stdout.splitlines()[1]
 
     assert told(241.2) == "No event is listed there."
+    assert "has a gap from 0.8 s to 240.8 s" in refusal("report", "-c", config, "--time", 100)
     (events,) = tmp_path.glob("*.events")
     header, *_, last = events.read_text().splitlines(keepends=True)
     events.write_text(header + last)
