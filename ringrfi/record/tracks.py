@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ringrfi.base.band import Axes
 from ringrfi.record.files import UNDATED_NS, Line, utc_text
-from ringrfi.stripe.events import PLAIN_SNR, Law, StripeEvent, is_same_dm, shared_band
+from ringrfi.stripe.events import PLAIN_SNR, Law, StripeEvent, is_much_wider, is_same_dm, shared_band
 from ringrfi.stripe.report import StripeReport
 
 # Lines for one block of all the beams. They bound how fast a storm can fill the record.
@@ -30,6 +30,11 @@ class _Track:
         return self.whole.snr**2 >= PLAIN_SNR**2 + _POWER_A_PIECE * (len(self.pieces) - 1) or any(
             piece.snr >= PLAIN_SNR for piece in self.pieces
         )
+
+
+def _differ(one: StripeEvent, other: StripeEvent) -> bool:
+    """Two removals, of which one would lie within the other by chance."""
+    return not one.kept and (is_much_wider(one, other) or is_much_wider(other, one))
 
 
 class Tracker:
@@ -75,7 +80,7 @@ class Tracker:
         nearest, least = None, 1.0
         for track in tracks:
             whole = track.whole
-            if whole.kept != piece.kept or not is_same_dm(whole, piece):
+            if whole.kept != piece.kept or not is_same_dm(whole, piece) or _differ(whole, piece):
                 continue
             apart = self._law.apart(whole, piece)
             if apart < least and (piece.dm or shared_band(whole, piece) > 0):
@@ -101,7 +106,7 @@ class Tracker:
             for event, line in removed:
                 beams = line["other_beams"]
                 is_new = track.beam != line["beam"] and track.beam not in beams
-                if is_new and self._law.apart(event, track.whole) < 1:
+                if is_new and self._is_shared(event, track.whole):
                     beams.append(track.beam)
                     beams.sort()
                     break
@@ -114,6 +119,11 @@ class Tracker:
         if lines:
             lines[-1]["unlisted"], self._unlisted = self._unlisted, 0
         return lines
+
+    def _is_shared(self, one: StripeEvent, other: StripeEvent) -> bool:
+        """Whether two beams' removals are one."""
+        is_near = self._law.apart(one, other) < 1
+        return is_near and shared_band(one, other) > 0 and not _differ(one, other)
 
     def _line(self, track: _Track) -> Line:
         event = track.whole

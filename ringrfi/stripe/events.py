@@ -12,6 +12,7 @@ MOST_EVENTS = 8  # of a beam's block that were kept, and as many that were not
 # Noise gives the judge events up to the first. Those down to the second can be pieces of a track.
 PLAIN_SNR, FAINT_SNR = 8.0, 5.0
 _WIDTHS_APART = 1.5  # views of one event differ by less
+_VIEW_WIDTHS = 6  # and their widths by less than this factor, which costs 60% of the S/N
 _SLICE_WIDTHS = 12
 _DM_DOUBT = 0.1  # of a piece of a track, when it is followed beyond its ends
 
@@ -163,14 +164,21 @@ def _add_view(listed: list[StripeEvent], view: StripeEvent, law: Law) -> None:
         if event.kept and not view.kept:
             if overlaps and view.snr < event.snr:
                 return
+        elif not event.kept and is_much_wider(event, view):
+            continue  # a spark within a slow swell is a thing of its own
         elif overlaps:
-            if view.dm and not event.dm:  # the judge says more than that it was removed
+            # The judge says more than that it was removed.
+            if view.dm and not event.dm and not is_much_wider(view, event):
                 listed[place] = view._replace(snr=event.snr)
             return
         elif event.kept and is_same_dm(event, view):
             listed[place] = law.joined([event, view])
             return
     listed.append(view)
+
+
+def is_much_wider(one: StripeEvent, other: StripeEvent) -> bool:
+    return one.width_s > _VIEW_WIDTHS * other.width_s
 
 
 def is_same_dm(one: StripeEvent, other: StripeEvent) -> bool:

@@ -58,6 +58,22 @@ def test_a_removal_in_many_beams_is_one_line_and_a_storm_is_bounded():
     assert lines[-1]["snr"] == 38
 
 
+@pytest.mark.parametrize("swell_snr", [20, 90])
+def test_a_spark_is_not_lost_in_a_slow_swell(swell_snr):
+    spark, swell = (790, 0, 2, 0, 512, 1, 40), (700, 3, 300, 0, 512, 1, swell_snr)
+    (line,) = (each for each in listed([[report_with(swell, spark)]]) if each["snr"] == 40)
+    assert (line["time_s"], line["width_s"]) == (0.79, 0.002)
+    lines = listed([[report_with(swell), report_with(spark)]])
+    assert [each["other_beams"] for each in lines] == [[], []]
+    upright = (700, 0, 300, 0, 200, 1, swell_snr)
+    assert len(listed([[report_with(upright)], [report_with((10, 0, 2, 0, 512, 1, 40))]])) == 2
+
+
+def test_removals_at_one_time_in_different_bands_are_not_shared():
+    reports = [report_with((9, 0, 1, first, first + 99, 1, 20)) for first in (0, 300)]
+    assert [line["other_beams"] for line in listed([reports])] == [[], []]
+
+
 def test_the_worst_ranges_are_named_and_lost_blocks_are_not_interference():
     stretch, power = occupancy.Stretch(AXES, 0, 0), np.where(np.arange(128) // 2 == 50, 3.0, 0)
     stretch.add([report_with(bad=slice(64, 129), subtracted=power), report_with()], lost=False)
