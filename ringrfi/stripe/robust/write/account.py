@@ -37,7 +37,7 @@ _BUMP, _DIP = -1, -2
 _MARGIN = 16
 
 _WHY_NOT = {
-    "UNDISPERSED": "its DM is below min_dm",
+    "UNDISPERSED": "its DM is too slight for its width, or is below min_dm",
     "IN_PIECES": "it is undispersed pieces that only line up",
     "UNPROVEN": "too little of it shows dispersion",
     "SWEPT": "it is a tone that sweeps at a steady rate",
