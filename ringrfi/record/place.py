@@ -1,6 +1,7 @@
 """What the record says was done at a candidate's place."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -76,7 +77,21 @@ def _locate(files: Files, moment: Moment, dm: float, beam: int | None) -> _Place
     header, axes = others[-1].header, others[-1].axes
     check_band("the record", axes)
     time_s = (moment.ns - header["start_ns"] * moment.absolute) / 1e9
-    return _Place(header, axes, time_s, dm, beam)
+    place = _Place(header, axes, time_s, dm, beam)
+    if not all(place.is_in(other.header) for other in others):
+        raise RingrfiError("those files are of more than one observation: name those of one")
+    _check_within(place, [other for other in others if isinstance(other, MaskFile)])
+    return place
+
+
+def _check_within(place: _Place, masks: list[MaskFile]) -> None:
+    """Only masks say how long an observation was."""
+    nothing = f"the record has nothing at that time: {place.time_s:.3f} s is"
+    if place.end_s < 0:
+        raise RingrfiError(f"{nothing} before the observation began")
+    first = int(place.time_s // place.axes.sample_time)
+    if masks and not any(next(mask.between(first, math.inf), None) for mask in masks):
+        raise RingrfiError(f"{nothing} after the last mask")
 
 
 def _covering(files: list[RecordFile], moment: Moment) -> tuple[Line, Axes, float]:

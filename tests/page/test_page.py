@@ -73,6 +73,11 @@ def test_a_file_gives_its_events_its_page_and_what_was_done_at_a_place(tmp_path)
     said = succeeds("report", events, mask, "--time", f"2027-01-15T08:00:0{FLASH_S}04").stdout
     assert "was not kept" in said.splitlines()[1]
     assert "100.0% of its track was replaced" in said
+    assert "after the last mask" in refusal("report", events, mask, "--time", 6)
+    assert "before the observation" in refusal("report", events, "--time", "2027-01-15T07:59")
+    other = tmp_path / "other"
+    other.write_text(events.read_text().replace('"start_ns":1', '"start_ns":2'))
+    assert "more than one observation" in refusal("report", other, mask, "--time", 1)
     assert "clean --report" in refusal("report", events, "-o", tmp_path / "new.html")
 
     burst = max(
