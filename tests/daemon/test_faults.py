@@ -123,7 +123,7 @@ def test_a_margin_gives_up_the_oldest_blocks_and_fills_them(node):
 
 
 def test_a_gap_longer_than_the_output_ring_keeps_time(node, kind):
-    _, reader, writer = running(node, kind, output_ring={"blocks": 4})
+    _, reader, writer = running(node, kind, output_ring={"blocks": 4}, **ONE_WORKER)
     writer.skip(10**6)
     node.feed(writer, [10**6 + 2])
     node.expect(reader, 10**6 + 2)
@@ -166,7 +166,7 @@ def test_the_daemon_follows_its_source(node, kind):
 
 
 def test_a_gap_across_two_observations_is_shared_between_them(node, kind):
-    daemon, reader, writer = running(node, kind)
+    daemon, reader, writer = running(node, kind, **ONE_WORKER)
     pause(daemon.pid)
     node.feed(writer, [2, 3])
     writer.begin(observation(source="next"))
@@ -244,7 +244,7 @@ def test_a_ring_cut_short_stops_the_daemon_with_its_reason(node, ring):
 
 
 def test_a_lost_block_is_noise_even_where_the_fill_is_the_mean(node):
-    _, reader, writer = running(node, "stripe", filter={"preset": "robust"})
+    _, reader, writer = running(node, "stripe", filter={"preset": "robust"}, **ONE_WORKER)
     writer.skip(2)
     node.feed(writer, [4])
     expect_noise(node, reader, [2, 3])

@@ -23,7 +23,7 @@ def test_the_daemon_gives_the_librarys_bytes(node, changes):
 
 
 def test_dead_inputs_bypass_and_a_short_block(node):
-    node.configure("volt", filter={"bypass": True}).start()
+    node.configure("volt", cores=CORES[:1], filter={"bypass": True}).start()
     reader, writer = node.reader(), node.writer()
     block = node.block(0)[:, :777]
     block[1] = 0

@@ -1,10 +1,10 @@
 from dataclasses import replace
 
-from harness import observation
+from harness import CORES, observation
 
 
 def test_a_zap_that_touches_no_channel_is_a_warning_until_the_band_has_it(node):
-    node.configure(filter={"zap_mhz": [[1390, 1391]]}).start()
+    node.configure(cores=CORES[:1], filter={"zap_mhz": [[1390, 1391]]}).start()
     writer = node.writer(observation())
     writer.write(node.block(0))
     (warning,) = node.wait_status(blocks_out=1)["warnings"]

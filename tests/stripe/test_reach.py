@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from harness import succeeds
+from harness import CORES, succeeds
 from robust_blocks import ROBUST
 
 import ringrfi
@@ -81,7 +81,7 @@ def test_clean_warns_of_both_limits_and_the_mask_has_the_dm_in_force(tmp_path):
 
 
 def test_the_daemon_logs_a_limit_once(node):
-    node.configure("stripe", filter={"preset": "robust"}).start()
+    node.configure(cores=CORES[:1], filter={"preset": "robust"}).start()
     node.feed(node.writer(), [0, 1])
     node.wait_status(blocks_out=2)
     lines = [
