@@ -8,7 +8,14 @@ from dataclasses import dataclass
 
 from ringrfi.base.band import Axes
 from ringrfi.record.files import UNDATED_NS, Line, utc_text
-from ringrfi.stripe.events import PLAIN_SNR, Law, StripeEvent, is_much_wider, is_same_dm, shared_band
+from ringrfi.stripe.events import (
+    PLAIN_SNR,
+    Law,
+    StripeEvent,
+    is_much_wider,
+    is_same_dm,
+    shared_band,
+)
 from ringrfi.stripe.report import StripeReport
 
 # Lines for one block of all the beams. They bound how fast a storm can fill the record.
