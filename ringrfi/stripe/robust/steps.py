@@ -19,6 +19,7 @@ from ringrfi.stripe.robust.scale.to_bytes import to_bytes
 from ringrfi.stripe.robust.tiles import new_tiles
 from ringrfi.stripe.robust.whiten.bands import new_tests, whiten
 from ringrfi.stripe.robust.whiten.patterns import add_patterns, new_patterns, subtract_patterns
+from ringrfi.stripe.robust.whiten.seams import rises
 from ringrfi.stripe.robust.whiten.terms import join_time, new_terms, split_time
 from ringrfi.stripe.robust.whiten.wander import drop_wanderers, wander_scale
 from ringrfi.stripe.robust.write.account import Account
@@ -44,6 +45,7 @@ class RobustSteps(Steps):
         least_hz = 0 if settings.baseline else 1 / settings.omega
         self._sources = Notch(axes, min_dm_for(axes, settings), least_hz, self.picture)
         self._taken: list[Taken] = []
+        self._rises = np.zeros(len(self.picture.sums), np.float32)
         self._fringes = new_fringes(self.picture.sums.shape[1], self.width)
         self._levels = Levels(
             axes.channels, settings.output_mean, settings.output_sigma, self.noise_gain
@@ -110,10 +112,13 @@ class RobustSteps(Steps):
         levels.measure_rows(self.samples.stale, self.rows)
 
     def _notch(self, recall: Recall) -> None:
-        if not self.settings.broadband:
-            return
+        """It is the one step that draws on earlier blocks, so it finds the levels' rises too."""
         with recall() as memory:
-            self._taken = self._sources.subtract(self.rows.noise, memory)
+            if self.settings.broadband:
+                self._taken = self._sources.subtract(self.rows.noise, memory)
+            if self.settings.baseline:
+                found = (self.columns, self.samples.kept, self.picture, self._has_tracks)
+                self._rises = rises(*found, memory)
             if self.spectra.patched.all():  # as after a block that was lost
                 memory.clear()
 
@@ -123,7 +128,10 @@ class RobustSteps(Steps):
         count = subtract_patterns(terms, self._tests.limits[-1], patterns)
         if drop_wanderers(terms, *self._wander, picture.trust, reasons):
             cuts.cut_channels(reasons, self.samples)
+        means = terms.value[:, terms.scales[-1, 0]]
+        means += self._rises
         whiten(terms, self._tests)
+        means -= self._rises
         if count:
             add_patterns(terms, patterns, count)
         join_time(terms, self.axes.channels, picture.removed)

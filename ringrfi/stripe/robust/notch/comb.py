@@ -11,6 +11,9 @@ from ringrfi.kernels.simd import load, magnitude, minimum, select, store, total
 from ringrfi.stripe.robust.vectors import usual_of, zeros
 
 MOST_HARMONICS = 64
+# Harmonics that are too weak to show still add up over minutes. So this many are fitted for each
+# clear one after the first, which for a square wave is twice as far as those go.
+_FITTED_A_CLEAR = 4
 _BEYOND_CLEAR = 8  # harmonics that are watched, past twice the highest clear one
 # The rows of a comb. The caller fills in the series, with unit noise, and its weights, with a mean
 # of 1. The wave is what was fitted, and the rest is what that leaves. The next two are the wave's
@@ -58,14 +61,14 @@ def fit_comb(
     from the lead, refines the rate for the next.
     """
     (rate, variance, noise), (gain, fitted, clear) = tuning, average
-    rows, times, top = comb.rows, comb.rows.shape[1], lead
+    rows, times, top, plain = comb.rows, comb.rows.shape[1], lead, 0
     for t in range(0, times, 16):
         store(rows, REST * times + t, load(rows, SERIES * times + t, 16))
         store(rows, IN_PHASE * times + t, zeros())
         store(rows, QUADRATURE * times + t, zeros())
     slope = _flatten(rows, REST)
     for k in range(1, MOST_HARMONICS + 1):
-        top = max(top, k * (means[k] > clear))
+        top, plain = max(top, k * (means[k] > clear)), plain + (means[k] > clear)
         comb.orders[k] = comb.powers[k] = 0
     watched = MOST_HARMONICS if gain == 1 else min(2 * top + _BEYOND_CLEAR, MOST_HARMONICS)
     variance += (_WANDER_CYCLES / lead) ** 2
@@ -95,9 +98,9 @@ def fit_comb(
             if abs(share * error * k) < _SETTLED_CYCLES or attempt == _MOST_ROUNDS - 1:
                 variance *= 1 - share
                 break
-        comb.powers[k], comb.steady[k], top = power - 1, 0, max(top, k * (mean > clear))
-        # Harmonics that are too weak to show still add up over minutes.
-        if k == lead or mean > fitted or (lead < top and k <= 2 * top):
+        comb.powers[k], comb.steady[k] = power - 1, 0
+        plain += mean > clear >= means[k]
+        if k == lead or mean > fitted or k <= _FITTED_A_CLEAR * (plain - 1):
             comb.orders[k] = 1
             for least in _ENVELOPE_POWERS:
                 comb.orders[k] += max(mean, power) > least
@@ -144,10 +147,13 @@ def _take(comb: Comb, k: int, weights: int) -> None:
 @inlined
 def _add_steady(comb: Comb, k: int, noise: float, means: Array, gain: float) -> None:
     """It counts for the share of it that is not noise."""
-    comb.powers[k] = abs(comb.steady[k]) ** 2 * comb.rows.shape[1] / 4 / noise - 1
+    times = comb.rows.shape[1]
+    # An outlier raised the first figure, and holes raise this one.
+    comb.powers[k] = min(comb.powers[k], abs(comb.steady[k]) ** 2 * times / 4 / noise - 1)
     mean = max(means[k] + gain * (comb.powers[k] - means[k]), 0.1)
-    _add(comb.rows, IN_PHASE, 0, comb.steady[k] * (mean / (mean + 1)))
-    _add(comb.rows, QUADRATURE, 0, comb.steady[k] * (1j * mean / (mean + 1)))
+    amount = comb.steady[k] * (mean / (mean + 1))
+    _add(comb.rows, IN_PHASE, 0, amount)
+    _add(comb.rows, QUADRATURE, 0, amount * (1j if comb.rates[k] % times < times / 2 else -1j))
 
 
 @routine

@@ -18,6 +18,7 @@ from ringrfi.kernels.simd import (
     magnitude,
     maximum,
     minimum,
+    reinterpret,
     select,
     slide,
     store,
@@ -27,7 +28,11 @@ from ringrfi.stripe.robust.notch.odds import FALSE_SOURCES, average_of
 from ringrfi.stripe.robust.tiles import Picture
 from ringrfi.stripe.robust.vectors import LANES, usual_across, usual_along, zeros
 
-WHOLE_BAND, GROUPS = range(2)  # the views
+# The two views; and how much more of the groups' power winds one way along the band than the other.
+WHOLE_BAND, GROUPS, ONE_SIDED = range(3)
+# That is nearly all of a pulsar's. At a line's threshold, noise gives this share once in 20.
+_MOST_ONE_SIDED = 0.45
+_HILBERT = np.array([4 / np.pi, 0, 4 / (3 * np.pi)], float32)  # for groups 1, 2 and 3 apart
 MOST_GROUPS = 16
 LINE_BINS = 3  # on either side of its peak
 _CLIP_DEVIATIONS = 5.0  # 4 sigma, so that one event cannot fill a spectrum
@@ -55,14 +60,15 @@ class Seen:
 
     def __init__(self, times: int) -> None:
         self.blocks = 0
-        self.powers = aligned_zeros((2, times), float32)  # running means, less the noise's
+        self.powers = aligned_zeros((3, times), float32)  # running means, less the noise's
         self.waits = aligned_zeros((2, times), float32)  # blocks until a bin may count again
 
     def forget(self, rate: float) -> None:
         self.powers[:, self._bins(rate)] = 0
 
     def pass_over(self, view: int, rate: float, blocks: int) -> None:
-        self.waits[view, self._bins(rate)] = blocks
+        """Interference may share a pulsar's rate, so a line of the groups spares only those."""
+        self.waits[view:, self._bins(rate)] = blocks
 
     def _bins(self, rate: float) -> slice:
         times = self.powers.shape[1]
@@ -77,7 +83,7 @@ class LineSearch:
         self._subbands, times = picture.sums.shape
         self._groups = groups = min(MOST_GROUPS, self._subbands)
         self._series, self._weights = aligned_zeros((2, groups + 1, times), float32)
-        self._powers, self._scores = aligned_zeros((2, 2, times), float32)
+        self._powers, self._scores = (aligned_zeros((rows, times), float32) for rows in (3, 2))
         self._first_bin = max(int(2 * least_rate), 1)
 
     def find(self, picture: Picture, noise: Array, seen: Seen) -> Line | None:
@@ -203,6 +209,24 @@ def list_powers(terms: Array, powers: Array) -> None:
             real, imaginary = evens_and_odds(on, between * 0.5)
             both = (real + imaginary) * (1 / (times * max(view * (groups - 1), 1)))
             store(powers, view * times + k, interleave(both, slide(both, both, 8))[0])
+    for k in range(0, times, 16):
+        on = between = zeros()
+        for apart in range(1, len(_HILBERT) + 1, 2):
+            for row in range(1, groups + 1 - apart):
+                one, other = row * terms.shape[1] + k, (row + apart) * terms.shape[1] + k
+                # Lane 2i has one's real part times the other's imaginary, and 2i + 1 the reverse.
+                a, b = load(terms, one, 16) * _HILBERT[apart - 1], _swapped(terms, other)
+                next_a = load(terms, one + 2, 16) * _HILBERT[apart - 1]
+                on, between = on + a * b, between + (a - next_a) * (b - _swapped(terms, other + 2))
+        first, second = evens_and_odds(on, between * 0.5)
+        both = (first - second) * (1 / (times * max(groups - 1, 1)))
+        store(powers, ONE_SIDED * times + k, interleave(both, slide(both, both, 8))[0])
+
+
+@inlined
+def _swapped(terms: Array, at: int) -> Array:
+    pairs = reinterpret(load(terms, at, 16), np.uint64)
+    return reinterpret(pairs << 32 | pairs >> 32, float32)
 
 
 @kernel
@@ -231,6 +255,11 @@ def score_lines(
                 mean, wait = load(means, at, 16), load(waits, at, 16)
                 mean += (power - 1 - mean) * gain
                 score = select((wait > 0) | (bins < first_bin), 0, mean * (1 / limits[view]))
+                if view == GROUPS:
+                    sided, own = load(means, at + times, 16), load(powers, at + times, 16)
+                    sided += (own * power / maximum(load(powers, at, 16), 1e-9) - sided) * gain
+                    score = select(magnitude(sided) > mean * _MOST_ONE_SIDED, 0, score)
+                    store(means, at + times, sided)
                 store(means, at, mean)
                 store(waits, at, maximum(wait - 1, 0))
                 store(scores, at, score)

@@ -27,6 +27,10 @@ _SLOWEST_RATE = 0.5
 _FOUND_CYCLES, _SETTLED_CYCLES = 0.2, 0.02  # the doubt in a line's rate, before a fit and after
 _TRIAL_BLOCKS = 6  # a source is not given up sooner
 _SPARED_BLOCKS = 64  # a pulsar's lines are not tried again sooner
+_MOST_SPARED, _SPARED_CYCLES = (
+    12,
+    1.0,
+)  # nor so many harmonics; fewer of a slow one, which are dense
 # The wave has the noise that it was fitted to, which seems to bear out the spectrum in use. So
 # much of that is taken off again. It was fitted to the simulator's kinds, on seeds 7 to 9.
 _OWN_NOISE_SHARE = 0.7
@@ -69,7 +73,6 @@ class Notch:
         block_s = times * axes.sample_time
         self._search = LineSearch(picture, min(least_hz * block_s, times / 2))
         self._comb, self._found = new_comb(times), np.zeros((3, subbands))
-        self._down = 1.0 if axes.channel_mhz < 0 else -1.0
         self._radians_a_cycle = 2 * np.pi * odds.LEAST_DELAY_SWEEPS * axes.sweep_s(min_dm) / block_s
         self._taken: list[Taken] = []
 
@@ -115,7 +118,9 @@ class Notch:
         levels, winds = self._measure(source, noise)
         average = odds.average_of(source.blocks)
         if winds:
-            for harmonic in {source.lead, *np.flatnonzero(source.means > average.clear).tolist()}:
+            clear = np.flatnonzero(source.means > average.clear).tolist()
+            more = range(1, min(int(source.rate / _SPARED_CYCLES), _MOST_SPARED) + 1)
+            for harmonic in {source.lead, *clear, *more}:
                 seen.pass_over(source.view, harmonic * source.rate, _SPARED_BLOCKS)
             return False
         strongest = int(source.means.argmax())
@@ -152,7 +157,7 @@ class Notch:
         source.variance = source.variance * odds.KEEP**2 + variance
         sigma, learnt = max(source.variance, 1e-9) ** 0.5, np.empty(len(guess))
         shrink(source.parts, 1 / sigma, learnt)
-        size, lags = float((learnt * learnt).sum()) ** 0.5, source.parts[1] * (self._down / sigma)
+        size, lags = float((learnt * learnt).sum()) ** 0.5, source.parts[1] / sigma
         radians = min(self._radians_a_cycle * source.lead * rate, odds.MOST_NEEDED_RADIANS)
         least_lag = max(odds.WINDING_SIGMAS, radians * size)
         winds = max(winding(guess, lags), winding(learnt, lags)) > least_lag

@@ -129,10 +129,11 @@ def shrink(parts: Array, per_sigma: float, out: Array) -> None:
 
 @kernel
 def winding(spectrum: Array, quadrature: Array) -> float:
-    """The most that later sub-bands lag earlier ones, in groups of any size.
+    """The most that its phase turns along the band, in groups of sub-bands of any size.
 
     Each group's quadrature counts by how much more of the source lies before it than after, so
-    noise gives unit variance whatever the spectrum.
+    noise gives unit variance whatever the spectrum. Either way counts: a harmonic that is too fast
+    for the sampling shows at a mirrored rate, and winds backwards.
     """
     count, most = len(spectrum), 0.0
     cells = np.zeros((2, count + 3))
@@ -143,7 +144,7 @@ def winding(spectrum: Array, quadrature: Array) -> float:
         for b in range(1, count + 1):
             lean = cells[0, b - 1] - cells[0, b + 1]
             lag, squares = lag + lean * cells[1, b], squares + lean * lean
-        most, count = max(most, lag / np.sqrt(squares + 1e-20)), (count + 1) // 2
+        most, count = max(most, abs(lag) / np.sqrt(squares + 1e-20)), (count + 1) // 2
         for part in range(2):
             for b in range(1, count + 1):
                 cells[part, b] = (cells[part, 2 * b - 1] + cells[part, 2 * b]) * 0.5**0.5
