@@ -16,7 +16,7 @@ from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.stripe.settings import StripeSettings
 
 ROBUST = StripeSettings(preset="robust", seed=1)
-STEPS = ("scale", "protect", "cut", "notch_hum", "whiten")
+STEPS = ("scale", "protect", "cut", "notch", "whiten")
 
 
 def clean(block, axes=None, **settings):

@@ -120,7 +120,7 @@ def test_cut(name, changes):
 
 def test_notch(name):
     run = busy_run(name)
-    before, state = run.after["cut"], run.after["notch_hum"]
+    before, state = run.after["cut"], run.after["notch"]
     hum = robust_subtraction.hum(before, run.axes, 25)
     assert_allclose(state.sums, before.sums - hum * before.counts, rtol=1e-5, atol=1e-3)
     assert hum.mean(axis=0).std() > 0.4 / np.sqrt(run.axes.channels)
@@ -129,7 +129,7 @@ def test_notch(name):
 @pytest.mark.parametrize("changes", [{}, {"impulses": False, "omega": 0.05}], ids=str)
 def test_whiten(name, changes):
     run = busy_run(name, **changes)
-    before, state = run.after["notch_hum"], run.after["whiten"]
+    before, state = run.after["notch"], run.after["whiten"]
     limit = cut_limits(run.settings, run.axes.channels).subband_wander
     removed, pattern, dropped = robust_subtraction.whiten(before, run.axes, run.settings, limit)
     hum = robust_subtraction.hum(run.after["cut"], run.axes, 25)

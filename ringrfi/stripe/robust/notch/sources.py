@@ -36,7 +36,7 @@ _MOST_SPARED, _SPARED_CYCLES = (
 _OWN_NOISE_SHARE = 0.7
 _LEARNT_SIGMAS = 4.0  # until its spectrum is this clear, the first guess stands
 _LOUD_SIGMAS = 6.0  # from here up, one block can show that its spectrum has changed
-_LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # a loud source is absent if it has less of its power
+_LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
 _SHARP_POWER = 0.3  # on average in its upper harmonics, which says that there are more beyond
 
 
@@ -128,7 +128,8 @@ class Notch:
             source.lead = strongest
         if source.blocks > _TRIAL_BLOCKS and source.means[source.lead] < average.fitted / 2:
             return False
-        if usual > _LOUD_POWER and comb.powers[comb.orders > 0].sum() < _ABSENT_SHARE * usual:
+        now = comb.powers[comb.orders > 0]
+        if now.sum() < min(_ABSENT_SHARE * usual, 3 * len(now) ** 0.5) and usual > _LOUD_POWER:
             return True
         wave = comb.rows[WAVE].copy()
         if _is_sharp(source):

@@ -17,6 +17,7 @@ from ringrfi.stripe.robust.vectors import zeros
 _MOST_WEIGHT = 1.3  # over the mean. With more, a fit to a series with many holes could overshoot
 _BUSY_VARIANCE = 1.3  # a sub-band that leaves more than this has less of a say
 _LONE_TERM_POWER, _CHANCE_POWER = 9.0, 4.0  # 3 sigma, and 2
+_MOST_TERM_POWER = 16.0  # so that a few large terms do not vouch for the rest of their scale
 
 
 @kernel
@@ -102,7 +103,7 @@ def shrink(parts: Array, per_sigma: float, out: Array) -> None:
     count, size = len(out), 1
     while size < count:
         size *= 2
-    cells, powers, scale, apart = np.zeros((2, size)), np.zeros((2, 34)), 0, 1
+    cells, noises, scale, apart = np.zeros((2, size)), np.zeros(34), 0, 1
     for b in range(count):
         cells[0, b], cells[1, b] = parts[0, b] * per_sigma, parts[1, b] * per_sigma
     while apart < size:
@@ -111,15 +112,17 @@ def shrink(parts: Array, per_sigma: float, out: Array) -> None:
             for part in range(2):
                 one, other = cells[part, b] * 0.5**0.5, cells[part, b + apart] * 0.5**0.5
                 cells[part, b], cells[part, b + apart] = one + other, one - other
-                powers[part, scale] += (one - other) ** 2 / terms
+            noises[scale] += cells[1, b + apart] ** 2 / terms
         apart *= 2
     while apart > 1:
         terms, apart = -(-count // apart), apart // 2
-        beside = max(powers[1, scale - 1], powers[1, scale + 1]) - _CHANCE_POWER
-        noise = max(powers[1, scale], beside, 1.0)
-        common = 1 - noise * (1 + 2 * np.sqrt(2 / terms)) / max(powers[0, scale], 1e-9)
+        beside = max(noises[scale - 1], noises[scale + 1]) - _CHANCE_POWER
+        noise, power = max(noises[scale], beside, 1.0), 1e-9
+        for b in range(apart, size, 2 * apart):
+            power += min(cells[0, b] ** 2 / noise, _MOST_TERM_POWER) / terms
+        common = 1 - (1 + 2 * np.sqrt(2 / terms)) / power
         for b in range(0, size, 2 * apart):
-            alone = 1 - _LONE_TERM_POWER * noise / max(cells[0, b + apart] ** 2, 1e-9)
+            alone = 1 - (_LONE_TERM_POWER * noise / max(cells[0, b + apart] ** 2, 1e-9)) ** 2
             one, other = cells[0, b], cells[0, b + apart] * max(common, alone, 0.0)
             cells[0, b], cells[0, b + apart] = (one + other) * 0.5**0.5, (one - other) * 0.5**0.5
         scale -= 1
