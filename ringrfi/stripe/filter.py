@@ -17,10 +17,10 @@ from ringrfi.stripe.fill import fill_channels, fill_samples
 from ringrfi.stripe.holes import with_holes, with_stand_ins
 from ringrfi.stripe.paper.steps import PaperSteps
 from ringrfi.stripe.report import Reason, StripeReport
-from ringrfi.stripe.robust.scale.dead import mark_dead_wide
 from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.steps import Steps, padded_width
+from ringrfi.stripe.wide import HolesError
 
 _STEPS = {"paper": PaperSteps, "robust": RobustSteps}
 
@@ -103,15 +103,11 @@ class Stripe:
         direct = count == steps.width and out.flags.c_contiguous and address(out) % 16 == 0
         target = out if direct else steps.padded.view(np.uint8)
         key = noise_key("stripe", self._seed, beam, index)
-        if self._settings.preset == "robust" and block.itemsize > 1:
-            mark_dead_wide(block, reasons)
-        if block.dtype.kind != "f" or (finite := np.isfinite(block)).all():
+        steps.wide.has_stand_ins = False
+        try:
             report = steps.clean(block, reasons, key, target)
-        else:
-            holes = np.ascontiguousarray(~finite)
-            whole = with_stand_ins(block, holes, steps.patches, steps.noise)
-            report = with_holes(steps.clean(whole, reasons, key, target), holes)
-            fill_samples(target, holes, self._fill_levels(steps.noise), steps.noise, key)
+        except HolesError:
+            report = self._clean_around_holes(steps, block, reasons, key, target)
         if not direct:
             out[:] = target[:, :count]
         return report
@@ -120,6 +116,16 @@ class Stripe:
         """Fill more channels of a cleaned, contiguous block, as if `clean` had flagged them."""
         noise, key = noise_table(len(self._zapped)), noise_key("stripe", self._seed, beam, index)
         fill_channels(out, runs_of(mask), self._fill_levels(noise), noise, key)
+
+    def _clean_around_holes(
+        self, steps: Steps, block: Array, reasons: Array, key: int, out: Array
+    ) -> StripeReport:
+        holes = np.ascontiguousarray(~np.isfinite(block))
+        whole = with_stand_ins(block, holes, steps.patches, steps.noise)
+        steps.wide.has_stand_ins = True
+        report = with_holes(steps.clean(whole, reasons, key, out), holes)
+        fill_samples(out, holes, self._fill_levels(steps.noise), steps.noise, key)
+        return report
 
     def _fill_levels(self, noise: NoiseTable) -> tuple[float, float]:
         settings = self._settings

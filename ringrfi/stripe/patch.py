@@ -1,7 +1,6 @@
 """Finds the spectra that lost packets left flat. They and their neighbours are patched."""
 
 import numpy as np
-from numpy import float32
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import kernel, routine
@@ -24,22 +23,6 @@ def with_neighbours(spectra: Array) -> Array:
     return np.convolve(spectra, [1, 1, 1])[1:-1] > 0
 
 
-def load_wide(block: Array, patch: bool, patched: Array, floats: Array) -> Array:
-    """Put 16-bit or float input in the float rows. Returns the channels with NaN or infinity."""
-    patched[:] = False
-    if patch:
-        patched[:] = with_neighbours(flat_spectra(block))
-    values = floats[: len(block), : block.shape[1]]
-    # Taking a pivot off first keeps a large offset from costing precision.
-    exact = np.promote_types(block.dtype, float32)
-    with np.errstate(invalid="ignore", over="ignore"):
-        np.subtract(block, block[np.argmin(patched)], out=values, dtype=exact, casting="unsafe")
-    values[patched] = 0
-    non_finite: Array = ~(np.isfinite(values.max(axis=0)) & np.isfinite(values.min(axis=0)))
-    values[:, non_finite] = 0
-    return non_finite
-
-
 @kernel
 def mark_patches(block: Array, channel_count: int, patched: Array) -> None:
     find_patches(block, channel_count, patched)
@@ -52,18 +35,18 @@ def find_patches(block: Array, channel_count: int, patched: Array) -> None:
     probe = min(4, channel_count - middle)
     # No branch here waits on memory, so the cache misses of many spectra overlap.
     for t in range(spectra):
-        differs = 0
+        differs = False
         for j in range(middle + 1, middle + probe):
-            differs |= block[t, j] ^ block[t, middle]
-        patched[t] = differs == 0
+            differs |= block[t, j] != block[t, middle]
+        patched[t] = not differs
     flat_before = False
     for t in range(spectra):
         flat = False
         if patched[t]:
-            low = high = block[t, 0]
+            others = 0
             for j in range(channel_count):
-                low, high = min(low, block[t, j]), max(high, block[t, j])
-            flat = low == high
+                others += block[t, j] != block[t, 0]
+            flat = others == 0
         patched[t] = flat or flat_before
         if flat and t > 0:
             patched[t - 1] = True

@@ -10,6 +10,7 @@ from ringrfi.base.band import Axes
 from ringrfi.kernels.noise import noise_table
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
+from ringrfi.stripe.wide import WideInput
 
 _CHANNEL_MULTIPLE = 64  # a cache line of bytes
 
@@ -32,11 +33,15 @@ class Steps(ABC):
         self.noise_gain = 1 / self.noise.sigma_counts if settings.fills_with_noise else 0.0
         self.patches = settings.patch and axes.channels > 1  # one channel always equals itself
         self.spectra = Marks(np.zeros(spectra, np.bool_))
+        self.wide = WideInput(spectra, self.width)
         self.padded = aligned_zeros((spectra, self.width), np.int8)  # untouched unless needed
 
     @abstractmethod
     def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
-        """Write to `out`, which is padded and aligned. `reasons` has the channels ruled out."""
+        """Write to `out`, which is padded and aligned. `reasons` has the channels ruled out.
+
+        It raises `HolesError` for a block that is not finite, unless `wide.has_stand_ins`.
+        """
 
     def as_padded_bytes(self, block: Array) -> Array:
         if block.shape[1] == self.width and block.flags.c_contiguous:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import kernel, routine
-from ringrfi.stripe.paper import byte_kernels, float_kernels
+from ringrfi.stripe.paper import byte_kernels, float_kernels, wide_kernels
 from ringrfi.stripe.paper.running_median import running_median
 from ringrfi.stripe.paper.workspace import Channels, Spectra
 
@@ -28,6 +28,16 @@ def fit_baseline(
     _take_products(block, flip, *where, spectra.starts, baseline, channels.partial, products)
 
 
+def fit_wide_baseline(
+    block: Array, rows: int, half_window: int, spectra: Spectra, channels: Channels, baseline: Array
+) -> None:
+    smooth = baseline[: len(block)]
+    where = (channels.pivot, spectra.floats[:rows], spectra.counted, spectra.times)
+    wide_kernels.band_sums(block, *where, spectra.patched, channels.weight, smooth)
+    _smooth(half_window, smooth)
+    wide_kernels.take_products(block, *where, smooth, channels.products)
+
+
 @kernel
 def _average_band(
     block: Array,
@@ -40,11 +50,9 @@ def _average_band(
     words: Array,
     out: Array,
 ) -> None:
-    if len(block):
-        _to_15_bits(weights, rounded)
-        weights = rounded
-        byte_kernels.band_sums(block, flip, weights, words, out)
-    float_kernels.band_sums(floats, counted, times, weights, out)
+    _to_15_bits(weights, rounded)
+    byte_kernels.band_sums(block, flip, rounded, words, out)
+    float_kernels.band_sums(floats, counted, times, rounded, out)
 
 
 @kernel
@@ -68,8 +76,7 @@ def _take_products(
 ) -> None:
     for j in range(len(products)):
         products[j] = 0
-    if len(block):
-        byte_kernels.add_products(block, flip, starts, baseline, partial, products)
+    byte_kernels.add_products(block, flip, starts, baseline, partial, products)
     float_kernels.add_products(floats, counted, times, baseline, products)
 
 

@@ -1,7 +1,7 @@
 """The same passes over float32 spectra, summed in float64.
 
-They serve the few patched spectra of a byte block, and 16-bit or float input. Spectra are
-[row, channel] with a multiple of 64 channels, and hold finite values only.
+They serve the few patched spectra of a block. Spectra are [row, channel] with a multiple of 64
+channels, and hold finite values only.
 """
 
 from numpy import float32, float64, int32, uint8
@@ -11,7 +11,7 @@ from ringrfi.kernels.jit import inlined, routine
 from ringrfi.kernels.noise import NoiseTable, noise_bytes, run_starts
 from ringrfi.kernels.simd import clamp, convert, load, multiply_add, select, splat, store, total
 
-_TURN_SPECTRA = 32  # sums stay in registers for this many rows, and the rows in L2
+RUN_SPECTRA = 32  # sums stay in registers for this many rows, and the rows in L2
 
 
 @inlined
@@ -20,28 +20,29 @@ def _eight(spectra: Array, at: int) -> Array:
 
 
 @routine
-def add_power_sums(spectra: Array, counted: Array, linked: Array, sums: Array) -> None:
-    """Add the counted rows' powers, and each linked row times the one before, to sums[5, :]."""
-    rows, width = spectra.shape
-    for turn in range(0, rows, _TURN_SPECTRA):
-        for j in range(0, width, 8):
-            first = second = third = lagged = fourth = splat(0, float64, 8)
-            before = _eight(spectra, max(turn - 1, 0) * width + j)
-            for row in range(turn, min(turn + _TURN_SPECTRA, rows)):
-                x = _eight(spectra, row * width + j)
-                if counted[row]:
-                    square = x * x
-                    first += x
-                    second += square
-                    third = multiply_add(square, x, third)
-                    fourth = multiply_add(square, square, fourth)
-                if linked[row]:
-                    lagged = multiply_add(x, before, lagged)
-                before = x
-            at = j
-            for part in (first, second, third, lagged, fourth):
-                store(sums, at, load(sums, at, 8) + part)
-                at += width
+def add_power_sums(
+    spectra: Array, start: int, stop: int, counted: Array, linked: Array, sums: Array
+) -> None:
+    """Add a run's counted rows' powers, and each linked row times the one before, to sums[5, :]."""
+    width = spectra.shape[1]
+    for j in range(0, width, 8):
+        first = second = third = lagged = fourth = splat(0, float64, 8)
+        before = _eight(spectra, max(start - 1, 0) * width + j)
+        for row in range(start, stop):
+            x = _eight(spectra, row * width + j)
+            if counted[row]:
+                square = x * x
+                first += x
+                second += square
+                third = multiply_add(square, x, third)
+                fourth = multiply_add(square, square, fourth)
+            if linked[row]:
+                lagged = multiply_add(x, before, lagged)
+            before = x
+        at = j
+        for part in (first, second, third, lagged, fourth):
+            store(sums, at, load(sums, at, 8) + part)
+            at += width
 
 
 @routine

@@ -6,7 +6,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import kernel, routine
 from ringrfi.kernels.noise import NoiseTable
 from ringrfi.kernels.simd import load, splat, total
-from ringrfi.stripe.paper import byte_kernels, float_kernels
+from ringrfi.stripe.paper import byte_kernels, float_kernels, wide_write
 from ringrfi.stripe.paper.patch import copy_as_floats
 from ringrfi.stripe.paper.workspace import Channels, Spectra
 
@@ -33,22 +33,55 @@ def write_output(
     replace = np.empty(out.shape[1], np.int8)
     for j in range(len(replace)):
         replace[j] = -1 if channels.weight[j] == 0 else 0
-    if len(block):
-        fixed = channels.words
-        bits = byte_kernels.to_fixed_point(terms, fixed)
-        if bits >= _LEAST_FRACTION_BITS:
-            byte_kernels.write(
-                block, flip, patched, fixed, bits, baseline, replace, noise, key, out
-            )
-        else:
-            # A kept channel is so quiet that its gain outgrows fixed point.
-            row, time, wanted = spectra.floats[-1:], np.empty(1, np.int64), np.empty(1, np.bool_)
-            for t in range(len(block)):
-                copy_as_floats(block, flip, t, row[0])
-                time[0], wanted[0] = t, not patched[t]
-                float_kernels.write(row, wanted, time, terms, baseline, replace, noise, key, out)
+    fixed = channels.words
+    bits = byte_kernels.to_fixed_point(terms, fixed)
+    if bits >= _LEAST_FRACTION_BITS:
+        byte_kernels.write(block, flip, patched, fixed, bits, baseline, replace, noise, key, out)
+    else:
+        # A kept channel is so quiet that its gain outgrows fixed point.
+        row, time, wanted = spectra.floats[-1:], np.empty(1, np.int64), np.empty(1, np.bool_)
+        for t in range(len(block)):
+            copy_as_floats(block, flip, t, row[0])
+            time[0], wanted[0] = t, not patched[t]
+            float_kernels.write(row, wanted, time, terms, baseline, replace, noise, key, out)
     floats, counted, times = spectra.floats[:rows], spectra.counted, spectra.times
     float_kernels.write(floats, counted, times, terms, baseline, replace, noise, key, out)
+
+
+def write_wide_output(
+    block: Array,
+    rows: int,
+    baseline: Array,
+    levels: tuple[int, float, float, float],
+    noise: NoiseTable,
+    key: int,
+    spectra: Spectra,
+    channels: Channels,
+    out: Array,
+) -> None:
+    replace = -(channels.weight == 0).view(np.int8)
+    _write_patches(rows, baseline, levels, replace, noise, key, spectra, channels, out)
+    wide_write.write(
+        block, channels.pivot, spectra.patched, channels.terms, baseline, replace, noise, key, out
+    )
+
+
+@kernel
+def _write_patches(
+    rows: int,
+    baseline: Array,
+    levels: tuple[int, float, float, float],
+    replace: Array,
+    noise: NoiseTable,
+    key: int,
+    spectra: Spectra,
+    channels: Channels,
+    out: Array,
+) -> None:
+    """It also sets the terms."""
+    _output_terms(channels, baseline[: len(spectra.patched)], *levels)
+    floats, counted, times = spectra.floats[:rows], spectra.counted, spectra.times
+    float_kernels.write(floats, counted, times, channels.terms, baseline, replace, noise, key, out)
 
 
 @routine

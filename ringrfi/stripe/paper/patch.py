@@ -8,8 +8,12 @@ from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.noise import NoiseTable
 from ringrfi.kernels.simd import convert, load, splat, store
 from ringrfi.stripe.paper import byte_kernels, float_kernels
+from ringrfi.stripe.paper.float_kernels import RUN_SPECTRA
 from ringrfi.stripe.paper.workspace import Channels, Spectra
 from ringrfi.stripe.patch import find_patches
+from ringrfi.stripe.report import Reason
+
+_NON_FINITE = int(Reason.NON_FINITE)
 
 
 @kernel
@@ -25,36 +29,69 @@ def patch_and_sum(
     channels: Channels,
 ) -> int:
     """Fill `spectra` and `channels.sums`, and return how many float rows are in use."""
-    patched, counted, linked = spectra.patched, spectra.counted, spectra.linked
+    spectra.patched.fill(False)
+    if patch:
+        find_patches(block, channel_count, spectra.patched)
+    rows = _lay_out_bytes(block, flip, spectra)
     channels.sums.fill(0)
-    if len(block):
-        patched.fill(False)
-        if patch:
-            find_patches(block, channel_count, patched)
-        rows = _lay_out_bytes(block, flip, spectra)
-        byte_kernels.add_power_sums(block, flip, spectra.starts, channels.partial, channels.sums)
-    else:
-        rows = len(patched)
-        for t in range(rows):
-            spectra.times[t] = t
-            counted[t] = not patched[t]
-            linked[t] = t > 0 and counted[t] and counted[t - 1]
-        float_kernels.add_power_sums(spectra.floats[:rows], counted, linked, channels.sums)
+    byte_kernels.add_power_sums(block, flip, spectra.starts, channels.partial, channels.sums)
+    if _draw_patches(rows, noise_gain, noise, key, spectra, channels):
+        for start in range(0, rows, RUN_SPECTRA):
+            _sum_patches(start, min(start + RUN_SPECTRA, rows), spectra, channels)
+    return rows
 
+
+@kernel
+def patch_wide(
+    rows: int,
+    noise_gain: float,
+    noise: NoiseTable,
+    key: int,
+    spectra: Spectra,
+    channels: Channels,
+    reasons: Array,
+) -> None:
+    """Draw the patches of a wide block whose good spectra have been summed, and add them."""
+    if _draw_patches(rows, noise_gain, noise, key, spectra, channels):
+        start, times = 0, spectra.times
+        for stop in range(1, rows + 1):
+            # Where the runs end decides the sums' last bits, and a seed must keep its bytes.
+            if stop == rows or times[stop] // RUN_SPECTRA != times[start] // RUN_SPECTRA:
+                _sum_patches(start, stop, spectra, channels)
+                start = stop
+        for j in range(len(reasons)):
+            if not channels.sums[1, j] < np.inf:  # the noise drawn was too large for float32
+                reasons[j] |= _NON_FINITE
+                for row in range(rows):
+                    spectra.floats[row, j] = 0
+                for row in range(len(channels.sums)):
+                    channels.sums[row, j] = 0
+
+
+@inlined
+def _draw_patches(
+    rows: int, noise_gain: float, noise: NoiseTable, key: int, spectra: Spectra, channels: Channels
+) -> bool:
+    """Returns whether there are any."""
+    patched, counted, linked = spectra.patched, spectra.counted, spectra.linked
     good = len(patched)
     for row in range(rows):
         counted[row] = patched[spectra.times[row]]
         linked[row] = row > 0 and (counted[row] or counted[row - 1])
         good -= counted[row]
-    if good < len(patched):
-        floats = spectra.floats[:rows]
-        gain, offset = channels.shape[0], channels.shape[1]  # not needed until the next step
-        _patch_levels(channels.sums, max(good, 1), noise_gain, gain, offset)
-        float_kernels.draw(floats, counted, spectra.times, gain, offset, noise, key)
-        float_kernels.add_power_sums(floats, counted, linked, channels.sums)
-    if not len(block):
-        counted.fill(True)
-    return rows
+    if good == len(patched):
+        return False
+    gain, offset = channels.shape[0], channels.shape[1]  # not needed until the next step
+    _patch_levels(channels.sums, max(good, 1), noise_gain, gain, offset)
+    float_kernels.draw(spectra.floats[:rows], counted, spectra.times, gain, offset, noise, key)
+    return True
+
+
+@inlined
+def _sum_patches(start: int, stop: int, spectra: Spectra, channels: Channels) -> None:
+    float_kernels.add_power_sums(
+        spectra.floats, start, stop, spectra.counted, spectra.linked, channels.sums
+    )
 
 
 @inlined

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ringrfi.base.arrays import Array, read_only
+from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
-from ringrfi.stripe.paper.baseline import fit_baseline
+from ringrfi.stripe.paper.baseline import fit_baseline, fit_wide_baseline
 from ringrfi.stripe.paper.fences import flag_channels
-from ringrfi.stripe.paper.output import fitted_power, write_output
-from ringrfi.stripe.paper.patch import patch_and_sum
+from ringrfi.stripe.paper.output import fitted_power, write_output, write_wide_output
+from ringrfi.stripe.paper.patch import patch_and_sum, patch_wide
+from ringrfi.stripe.paper.wide_sums import sum_good_spectra
 from ringrfi.stripe.paper.workspace import new_channels, new_spectra
-from ringrfi.stripe.patch import load_wide
-from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.robust.tiles import subband_channels
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.steps import Steps
@@ -28,20 +28,15 @@ class PaperSteps(Steps):
         self._subbands = self.width // subband_channels(axes.channels)
 
     def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
-        spectra, channels, noise, baseline = (
-            self._spectra,
-            self._channels,
-            self.noise,
-            self._baseline,
-        )
-        count, flip = self.axes.channels, -128 if block.dtype == np.uint8 else 0
-        if block.itemsize == 1:
-            data = self.as_padded_bytes(block)
-        else:
-            data = read_only(self.padded[:0])
-            reasons[:count][load_wide(block, self.patches, spectra.patched, spectra.floats)] |= (
-                np.uint8(Reason.NON_FINITE)
-            )
+        (self._clean_bytes if block.itemsize == 1 else self._clean_wide)(block, reasons, key, out)
+        subtracted = self._subtracted(len(block)) if self.settings.baseline else None
+        patched = self.spectra.patched.copy()
+        return StripeReport(reasons[: self.axes.channels], patched, subtracted=subtracted)
+
+    def _clean_bytes(self, block: Array, reasons: Array, key: int, out: Array) -> None:
+        spectra, channels, baseline = self._spectra, self._channels, self._baseline
+        data, flip = self.as_padded_bytes(block), -128 if block.dtype == np.uint8 else 0
+        count, noise = self.axes.channels, self.noise
         rows = patch_and_sum(
             data, flip, count, self.patches, self.noise_gain, noise, key, spectra, channels
         )
@@ -49,8 +44,16 @@ class PaperSteps(Steps):
         if self.settings.baseline:
             fit_baseline(data, flip, rows, self._half_window, spectra, channels, baseline)
         write_output(data, flip, rows, baseline, self._levels, noise, key, spectra, channels, out)
-        subtracted = self._subtracted(len(block)) if self.settings.baseline else None
-        return StripeReport(reasons[:count], spectra.patched.copy(), subtracted=subtracted)
+
+    def _clean_wide(self, block: Array, reasons: Array, key: int, out: Array) -> None:
+        spectra, channels, baseline = self._spectra, self._channels, self._baseline
+        data, rows = sum_good_spectra(block, self.wide, self.patches, spectra, channels, reasons)
+        patch_wide(rows, self.noise_gain, self.noise, key, spectra, channels, reasons)
+        flag_channels(spectra.floats, rows, len(block), self._kappa, channels, reasons)
+        if self.settings.baseline:
+            fit_wide_baseline(data, rows, self._half_window, spectra, channels, baseline)
+        levels = self._levels
+        write_wide_output(data, rows, baseline, levels, self.noise, key, spectra, channels, out)
 
     def _subtracted(self, spectra: int) -> Array:
         power = np.empty(self._subbands, np.float32)

@@ -1,9 +1,8 @@
 """What the steps of the filter share while they work on one block.
 
-A block is held as bytes where it lies, plus float rows for its patched spectra. Input wider
-than a byte is all float rows, and its byte block has no spectra. Values are measured from a pivot
-that is constant in each channel, which no step depends on. Channels are padded to a whole number
-of vectors; the padding is never kept.
+A block is read where it lies, with float rows for its patched spectra. Values are measured from a
+pivot that is constant in each channel, which no step depends on. Channels are padded to a whole
+number of vectors; the padding is never kept.
 """
 
 from typing import NamedTuple
@@ -29,6 +28,7 @@ class Spectra(NamedTuple):
 class Channels(NamedTuple):
     """What is known of each channel."""
 
+    pivot: Array  # float32, for wide input: its first good spectrum
     sums: Array  # float64 [5, channel]: x, x^2, x^3, x(t) x(t-1), x^4
     mean: Array  # float64
     weight: Array  # float64: 1 / sigma if kept, else 0
@@ -54,6 +54,7 @@ def new_spectra(patched: Array, width: int) -> Spectra:
 
 def new_channels(width: int) -> Channels:
     return Channels(
+        pivot=aligned_zeros(width, np.float32),
         sums=aligned_zeros((5, width), np.float64),
         mean=aligned_zeros(width, np.float64),
         weight=aligned_zeros(width, np.float64),

@@ -4,9 +4,9 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, read_only
 from ringrfi.base.band import Axes
-from ringrfi.stripe.patch import load_wide, mark_patches
+from ringrfi.stripe.patch import mark_patches
 from ringrfi.stripe.reach import USUAL_MIN_DM, min_dm_for
-from ringrfi.stripe.report import Reason, StripeReport
+from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.robust.cut import cuts
 from ringrfi.stripe.robust.cut.flashes import cut_flashes
 from ringrfi.stripe.robust.limits import cut_limits
@@ -63,10 +63,7 @@ class RobustSteps(Steps):
         if count < self.width:
             self.padded[:, count:] = 0  # it holds the last block's output
         if block.itemsize > 1:
-            floats = np.empty(block.shape, np.float32)
-            non_finite = load_wide(block, self.patches, patched, floats)
-            reasons[:count][non_finite] |= np.uint8(Reason.NON_FINITE)
-            to_bytes(floats, patched, self.padded[:, :count])
+            to_bytes(block, self.wide, self.patches, patched, reasons, self.padded)
             return read_only(self.padded)
         data = self.as_padded_bytes(block)
         if self.patches:

@@ -11,7 +11,8 @@ from ringrfi import Reason
 from ringrfi.evaluate import scenes
 from ringrfi.evaluate.search import Dedisperser, burst_snrs
 from ringrfi.simulate.signals import Burst
-from ringrfi.stripe.robust.scale import dead, to_bytes
+from ringrfi.stripe.robust.scale import dead
+from ringrfi.stripe.robust.scale.probe import Probe
 
 SKY, OTHER = noise(1200, 256), noise(1200, 256, seed=1)
 EDGES = np.abs(np.arange(256) - 127.5) > 96
@@ -119,17 +120,10 @@ def test_the_kernels_against_numpy(floor, spread, sigma, share, seed):
     block = np.rint(np.where(weak, levels + 0.45 * draws, sigma * (12 + draws)))
     block *= generator.uniform(0.99, 1.01, 40)
     changes, reasons = np.abs(block[1] - block[0]), np.zeros(40, np.uint8)
-    dead._mark_by_changes(*block, reasons)
-    step = np.where(changes > 0, changes, np.inf).min(axis=0)
-    wanted = plain_dead(block[1].mean(axis=0), np.sqrt(np.mean(changes**2, axis=0) / 2), step)
+    step = np.where(changes > 0, changes, np.inf).min(axis=0).astype(np.float32)
+    mean, scatter = np.float32([block[1].mean(axis=0), np.sqrt(np.mean(changes**2, axis=0) / 2)])
+    unused, count = np.zeros(40, np.float32), np.full(40, 100, np.float32)
+    probe = Probe(unused, unused, mean - 7, scatter, step, count)
+    dead.mark_dead_wide(probe, np.full(40, 7.0), reasons)
+    wanted = plain_dead(mean, scatter, step)
     assert_array_equal(reasons, wanted * Reason.CONSTANT)
-
-
-def test_rounding_to_bytes_against_numpy():
-    level, gain, out = (
-        np.linspace(-1, 1, 256),
-        np.linspace(1, 90, 256),
-        np.empty(SKY.shape, np.int8),
-    )
-    to_bytes.round_to_bytes(SKY, level, gain, out)
-    assert_array_equal(out, np.rint((SKY - level) * gain - 68).clip(-128, 127))

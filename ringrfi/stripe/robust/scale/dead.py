@@ -9,8 +9,8 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel, routine
-from ringrfi.stripe.patch import flat_spectra
 from ringrfi.stripe.report import Reason
+from ringrfi.stripe.robust.scale.probe import Probe
 
 # Sigmas, in the digitiser's steps. Two last bits added have 0.71, and no 2-bit data have 1.6.
 _MOST_COARSE_STEPS, _LEAST_FINE_STEPS = 0.8, 1.6
@@ -20,7 +20,7 @@ _CANDIDATES = 8
 # Few fine channels may be interference, and the coarse ones the sky: unless those have no power.
 _NO_POWER_STEPS, _MOST_POWERLESS_PER_FINE = 3, 8
 _LEAST_LEVEL, _MOST_LEVEL = 0.5, 2.5  # a live channel's, over that which its sigma suggests
-_PROBE_SPECTRA, _LEAST_CHANGES = 128, 15
+_LEAST_CHANGES = 15
 _CONSTANT = int(Reason.CONSTANT)
 
 
@@ -80,33 +80,14 @@ def _commonest(level: Array, gain: Array, step_gain: Array, coarse: int) -> int:
     return best
 
 
-def mark_dead_wide(block: Array, reasons: Array) -> None:
-    """The same for 16-bit and float input, whose steps do not outlast rounding to bytes."""
-    times = np.arange(1, len(block), -(-len(block) // _PROBE_SPECTRA))
-    times = times[~(flat_spectra(block[times]) | flat_spectra(block[times - 1]))]
-    kind = np.float32 if np.can_cast(block.dtype, np.float32) else np.float64
-    before, after = (np.ascontiguousarray(block[each], kind) for each in (times - 1, times))
-    _mark_by_changes(before, after, reasons)
-
-
 @kernel
-def _mark_by_changes(before: Array, after: Array, reasons: Array) -> None:
-    """A channel's step is its least change."""
-    channels = before.shape[1]
-    count, level, squares = np.zeros(channels), np.zeros(channels), np.zeros(channels)
-    step = np.full(channels, np.inf)
-    for t in range(len(before)):
-        for j in range(channels):
-            change = abs(np.float64(after[t, j]) - before[t, j])
-            finite = change < np.inf
-            count[j] += finite
-            level[j] += after[t, j] if finite else 0.0
-            squares[j] += change * change if finite else 0.0
-            step[j] = change if 0 < change < step[j] else step[j]
-    gain, step_gain = np.zeros(channels), np.zeros(channels)
-    for j in range(channels):
-        if squares[j] > 0:
-            level[j], gain[j] = level[j] / count[j], np.sqrt(2 * count[j] / squares[j])
+def mark_dead_wide(probe: Probe, offsets: Array, reasons: Array) -> None:
+    """The same for wide input, whose steps do not outlast rounding to bytes."""
+    level, gain, step_gain = np.empty(len(offsets)), np.zeros(len(offsets)), np.zeros(len(offsets))
+    for j in range(len(offsets)):
+        level[j] = offsets[j] + probe.mean[j]
+        if probe.scatter[j] > 0:
+            gain[j] = 1 / np.float64(probe.scatter[j])
             # A few changes of any noise can happen to be alike.
-            step_gain[j] = step[j] * gain[j] * (count[j] >= _LEAST_CHANGES)
+            step_gain[j] = probe.step[j] * gain[j] * (probe.changes[j] >= _LEAST_CHANGES)
     mark_dead(level, 0.0, gain, step_gain, reasons)
