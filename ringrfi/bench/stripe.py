@@ -2,7 +2,8 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ _KERNEL_BLOCKS = 64  # 210 MB in and as much out: far more than any cache
 _PEER_BLOCKS = 16
 _KIND_BLOCKS = 8
 _DAEMON_BLOCKS = 40
+_WIDE_TYPES = ("float32", "int16", "uint16")
 
 
 def sample_blocks() -> Array:
@@ -63,13 +65,56 @@ def time_kernels(
     }
 
 
+def time_wide(blocks: Array) -> list[dict[str, Any]]:
+    """Each preset on the same samples in wider types, as times its own time on bytes."""
+    out, rows = aligned_zeros(blocks.shape, np.uint8), []
+    for sample_type in _WIDE_TYPES:
+        # As many bytes in all, so that they are as far from fitting in a cache.
+        count = -(-len(blocks) // np.dtype(sample_type).itemsize)
+        wide = aligned_zeros((count, *blocks.shape[1:]), sample_type)
+        wide[:] = blocks[:count]
+        for preset in PRESETS:
+            rivals: dict[str, Callable[[], object]] = {
+                name: partial(
+                    _each_block, Stripe(preset=preset, seed=1).clean, each, out[: len(each)]
+                )
+                for name, each in (("bytes", blocks), ("wide", wide))
+            }
+            times_ms = race_ms(rivals, 5)
+            wide_ms, bytes_ms = times_ms["wide"] / count, times_ms["bytes"] / len(blocks)
+            row = {"preset": preset, "sample_type": sample_type, "ms": round(wide_ms, 3)}
+            rows.append(row | {"times_bytes": round(wide_ms / bytes_ms, 2)})
+    return sorted(rows, key=lambda row: PRESETS.index(row["preset"]))
+
+
+def time_quiet() -> list[dict[str, Any]]:
+    """`robust` on pure noise, as times the copy."""
+    quiet = scenes.quiet_sky(3, 1, _AXES.channels)
+    skies = (replace(quiet, post_correlation=beam == "PC") for beam in kinds.BEAMS)
+    return [
+        {"beam": beam, "times_copy": ratio}
+        for beam, ratio in zip(kinds.BEAMS, _robust_times_copy(skies), strict=True)
+    ]
+
+
 def time_kinds(names: Sequence[str] = kinds.NAMES) -> list[dict[str, Any]]:
     """`robust` on each kind of interference, as times the copy, from the slowest."""
+    cases = list(itertools.product(names, kinds.BEAMS))
+    skies = (
+        kinds.kind_scenes(3, _KIND_BLOCKS, 1, _AXES.channels, *each)["empty"] for each in cases
+    )
+    rows: list[dict[str, Any]] = [
+        {"kind": name, "beam": beam, "times_copy": ratio}
+        for (name, beam), ratio in zip(cases, _robust_times_copy(skies), strict=True)
+    ]
+    return sorted(rows, key=lambda row: -row["times_copy"])
+
+
+def _robust_times_copy(skies: Iterable[Sky]) -> Iterator[float]:
     shape = (_KERNEL_BLOCKS // 2, _SAMPLES, _AXES.channels)
     blocks, out = aligned_zeros(shape, np.uint8), aligned_zeros(shape, np.uint8)
-    stripe, rows = Stripe(preset="robust", seed=1), []
-    for name, beam in itertools.product(names, kinds.BEAMS):
-        sky = kinds.kind_scenes(3, _KIND_BLOCKS, 1, _AXES.channels, name, beam)["empty"]
+    stripe = Stripe(preset="robust", seed=1)
+    for sky in skies:
         spectra = scenes.observe(sky, _KIND_BLOCKS)
         blocks.reshape(-1, *spectra.shape)[:] = spectra.view(np.uint8)
         rivals: dict[str, Callable[[], object]] = {
@@ -77,9 +122,7 @@ def time_kinds(names: Sequence[str] = kinds.NAMES) -> list[dict[str, Any]]:
             "robust": partial(_each_block, stripe.clean, blocks.view(spectra.dtype), out),
         }
         times_ms = race_ms(rivals, 3)
-        ratio = round(times_ms["robust"] / times_ms["copy"], 2)
-        rows.append({"kind": name, "beam": beam, "times_copy": ratio})
-    return sorted(rows, key=lambda row: -row["times_copy"])
+        yield round(times_ms["robust"] / times_ms["copy"], 2)
 
 
 def _each_block(run: Callable[[Array, Array], Any], blocks: Array, out: Array) -> list[Any]:

@@ -45,6 +45,7 @@ def _bench_stripe(
 
     blocks = bench_stripe.sample_blocks()
     kernels = bench_stripe.time_kernels(blocks, authors_c, filtool)
+    kernels |= {"wide": bench_stripe.time_wide(blocks), "quiet": bench_stripe.time_quiet()}
     if kernels_only:
         return kernels | {"kinds": [], "daemon": []}
     return kernels | {
@@ -65,10 +66,14 @@ def _print_stripe(results: dict[str, Any]) -> None:
         ],
     )
     for preset, shares in results["step_shares"].items():
-        rows = [[step.replace("_", " "), f"{share:.1%}"] for step, share in shares.items()]
-        print_table(f"Where {preset}'s time goes", ["step", "share"], rows)
-    if results["kinds"]:
-        print_rows("robust on the kinds of interference that slow it most", results["kinds"][:5])
+        cells = [[step.replace("_", " "), f"{share:.1%}"] for step, share in shares.items()]
+        print_table(f"Where {preset}'s time goes", ["step", "share"], cells)
+    print_rows("The same samples in wider types", results["wide"])
+    rows = []
+    for quiet in results["quiet"]:
+        slowest = [row for row in results["kinds"] if row["beam"] == quiet["beam"]]
+        rows += [{"kind": "pure noise"} | quiet, *slowest[:3]]
+    print_rows("robust on pure noise, and on the kinds of interference that slow it most", rows)
     _print_daemon("The STRIPE daemon", "beams", results["daemon"])
 
 

@@ -39,7 +39,9 @@ def test_the_stripe_benchmark_has_work_to_do_and_a_row_for_each_peer_and_step(mo
     assert 0.09 < found["channels_flagged"] < 0.2
     assert found["spectra_patched"] > 0
     assert found["step_shares"].keys() == {"paper", "robust"}
+    assert [row["beam"] for row in found["quiet"]] == ["IA", "PC"]
     printed = succeeds(*words).stdout
+    assert re.search(r"(?s)robust +uint16 +\d.*pure noise +PC +\d", printed)
     assert re.search(r"filtool +2\.5 ", printed)
     assert re.search(r"(?s)paper's time.*fit baseline +[\d.]+%.*robust's time.*whiten +\d", printed)
 
@@ -79,6 +81,19 @@ def test_a_kind_is_timed_in_both_kinds_of_beam_and_the_slowest_comes_first(monke
     assert bench_stripe.time_kinds(["blobs"]) == [
         {"kind": "blobs", "beam": "PC", "times_copy": 5},
         {"kind": "blobs", "beam": "IA", "times_copy": 2},
+    ]
+
+
+def test_wide_types_are_compared_with_bytes_block_for_block(monkeypatch):
+    def race(rivals, rounds):
+        """A block takes a millisecond for each byte of a sample."""
+        return {name: run.args[1][:, 0, 0].nbytes for name, run in rivals.items()}
+
+    monkeypatch.setattr(bench_stripe, "race_ms", race)
+    assert bench_stripe.time_wide(np.ones((8, 2, 2), np.uint8)) == [
+        {"preset": preset, "sample_type": name, "ms": size, "times_bytes": size}
+        for preset in ("paper", "robust")
+        for name, size in (("float32", 4), ("int16", 2), ("uint16", 2))
     ]
 
 
