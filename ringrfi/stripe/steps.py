@@ -8,6 +8,7 @@ import numpy as np
 from ringrfi.base.arrays import Array, aligned_zeros, read_only, round_up
 from ringrfi.base.band import Axes
 from ringrfi.kernels.noise import noise_table
+from ringrfi.stripe.memory import Recall
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.wide import WideInput
@@ -37,7 +38,9 @@ class Steps(ABC):
         self.padded = aligned_zeros((spectra, self.width), np.int8)  # untouched unless needed
 
     @abstractmethod
-    def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
+    def clean(
+        self, block: Array, reasons: Array, key: int, out: Array, recall: Recall
+    ) -> StripeReport:
         """Write to `out`, which is padded and aligned. `reasons` has the channels ruled out.
 
         It raises `HolesError` for a block that is not finite, unless `wide.has_stand_ins`.

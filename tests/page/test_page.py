@@ -73,6 +73,11 @@ def test_a_file_gives_its_events_its_page_and_what_was_done_at_a_place(tmp_path)
     said = succeeds("report", events, mask, "--time", f"2027-01-15T08:00:0{FLASH_S}04").stdout
     assert "was not kept" in said.splitlines()[1]
     assert "100.0% of its track was replaced" in said
+    assert "after the last mask" in refusal("report", events, mask, "--time", 6)
+    assert "before the observation" in refusal("report", events, "--time", "2027-01-15T07:59")
+    other = tmp_path / "other"
+    other.write_text(events.read_text().replace('"start_ns":1', '"start_ns":2'))
+    assert "more than one observation" in refusal("report", other, mask, "--time", 1)
     assert "clean --report" in refusal("report", events, "-o", tmp_path / "new.html")
 
     burst = max(
@@ -102,6 +107,27 @@ def test_the_risk_of_paper_is_named_unless_it_was_chosen(tmp_path):
     assert lines_of(tmp_path / "events") == []
 
 
+def test_events_that_were_dropped_are_not_taken_for_a_quiet_sky(tmp_path):
+    scribe, config, page = Scribe(tmp_path), tmp_path / "site.yaml", tmp_path / "page.html"
+    config.write_text(f"stripe: {{record: {{directory: {tmp_path}}}}}")
+    for skip in (0, 300, 0, 300):
+        scribe.add(report_with((100, 0, 4, 0, 512, 1, 44)), skip=skip)
+    scribe.books.close()
+
+    def told(time_s):
+        return succeeds("report", "-c", config, "--time", time_s).stdout.splitlines()[1]
+
+    assert told(241.2) == "No event is listed there."
+    assert "has a gap from 0.8 s to 240.8 s" in refusal("report", "-c", config, "--time", 100)
+    (events,) = tmp_path.glob("*.events")
+    header, *_, last = events.read_text().splitlines(keepends=True)
+    events.write_text(header + last)
+    assert told(241.2).startswith("Events of that time are missing")
+    assert told(482.8) == "No event is listed there."
+    succeeds("report", "-c", config, "-o", page)
+    assert "At least 2 events are left out" in Page(page).text
+
+
 def test_a_daemons_page_leads_with_what_needs_attention(tmp_path):
     scribe, config = Scribe(tmp_path), tmp_path / "site.yaml"
     config.write_text(f"stripe: {{record: {{directory: {tmp_path}}}}}")
@@ -123,6 +149,7 @@ def test_a_daemons_page_leads_with_what_needs_attention(tmp_path):
         "bypass from false to true",
     ):
         assert notice in attention
+    assert "are left out" not in attention
     assert (HOSTILE in page.text, len(page.pictures())) == (True, 3)
 
     succeeds("report", "-c", config, "--since", "2027-01-15T08:05", "-o", tmp_path / "late.html")

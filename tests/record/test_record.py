@@ -10,6 +10,7 @@ from recorded import AXES, SAMPLES, START_NS, Scribe, lines_of, report_with
 from ringrfi.control.agreement import difference_text, differences
 from ringrfi.daemon.filters.bookkeeper import LINE_S, SHARES
 from ringrfi.record import files, occupancy
+from ringrfi.record.history import read_history
 from ringrfi.record.tracks import MOST_KEPT, MOST_REMOVED, Tracker
 
 
@@ -57,6 +58,22 @@ def test_a_removal_in_many_beams_is_one_line_and_a_storm_is_bounded():
     assert lines[-1]["snr"] == 38
 
 
+@pytest.mark.parametrize("swell_snr", [20, 90])
+def test_a_spark_is_not_lost_in_a_slow_swell(swell_snr):
+    spark, swell = (790, 0, 2, 0, 512, 1, 40), (700, 3, 300, 0, 512, 1, swell_snr)
+    (line,) = (each for each in listed([[report_with(swell, spark)]]) if each["snr"] == 40)
+    assert (line["time_s"], line["width_s"]) == (0.79, 0.002)
+    lines = listed([[report_with(swell), report_with(spark)]])
+    assert [each["other_beams"] for each in lines] == [[], []]
+    upright = (700, 0, 300, 0, 200, 1, swell_snr)
+    assert len(listed([[report_with(upright)], [report_with((10, 0, 2, 0, 512, 1, 40))]])) == 2
+
+
+def test_removals_at_one_time_in_different_bands_are_not_shared():
+    reports = [report_with((9, 0, 1, first, first + 99, 1, 20)) for first in (0, 300)]
+    assert [line["other_beams"] for line in listed([reports])] == [[], []]
+
+
 def test_the_worst_ranges_are_named_and_lost_blocks_are_not_interference():
     stretch, power = occupancy.Stretch(AXES, 0, 0), np.where(np.arange(128) // 2 == 50, 3.0, 0)
     stretch.add([report_with(bad=slice(64, 129), subtracted=power), report_with()], lost=False)
@@ -74,7 +91,7 @@ def test_a_week_of_the_longest_lines_fits_the_default_room():
     report = report_with(subtracted=np.full(128, 0.01234))
     report.spectrum_mask[:10] = True
     stretch.add([report], lost=False)
-    stretch.speedups, stretch.unlisted = [12.345], 9999
+    stretch.speedups, stretch.listed, stretch.unlisted = [12.345], 720, 9999
     week_bytes = len(files.as_lines([stretch.line()])) * 7 * 86400 / LINE_S
     assert week_bytes < 0.9 * SHARES["occupancy"] * 1000e6
 
@@ -97,6 +114,18 @@ def test_a_damaged_or_foreign_file_is_named(tmp_path):
     assert "not a ringrfi file" in refusal("report", tmp_path / "page.html", "--time", 0)
     assert "from 0.0 s to 24.0 s" in refusal("report", stretches, "--time", 99)
     assert "since 2028-" in refusal("report", stretches, "--since", "2028-01-01", *page)
+
+
+def test_a_file_that_ended_long_before_is_not_read(tmp_path):
+    scribe = Scribe(tmp_path)
+    for _ in range(3):
+        scribe.add(report_with((9, 0, 1, 0, 512, 1, 20)))
+    scribe.books.close()
+    (events,) = tmp_path.glob("*.events")
+    events.write_text(events.read_text().replace('"snr":20.0', '"snr":NaN', 1))
+    for later_s, troubles in ((1, 1), (600, 1), (7200, 0)):
+        history = read_history({"occupancy": [], "events": [events]}, START_NS + later_s * 10**9)
+        assert len(history.troubles) == troubles
 
 
 def test_nodes_that_differ_are_named():

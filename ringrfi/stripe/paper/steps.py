@@ -4,6 +4,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
+from ringrfi.stripe.memory import Recall
 from ringrfi.stripe.paper.baseline import fit_baseline, fit_wide_baseline
 from ringrfi.stripe.paper.fences import flag_channels
 from ringrfi.stripe.paper.output import fitted_power, write_output, write_wide_output
@@ -27,7 +28,9 @@ class PaperSteps(Steps):
         self._baseline = np.zeros(len(self._spectra.starts))
         self._subbands = self.width // subband_channels(axes.channels)
 
-    def clean(self, block: Array, reasons: Array, key: int, out: Array) -> StripeReport:
+    def clean(
+        self, block: Array, reasons: Array, key: int, out: Array, recall: Recall
+    ) -> StripeReport:
         (self._clean_bytes if block.itemsize == 1 else self._clean_wide)(block, reasons, key, out)
         subtracted = self._subtracted(len(block)) if self.settings.baseline else None
         patched = self.spectra.patched.copy()
