@@ -37,7 +37,10 @@ def patch_and_sum(
     byte_kernels.add_power_sums(block, flip, spectra.starts, channels.partial, channels.sums)
     if _draw_patches(rows, noise_gain, noise, key, spectra, channels):
         for start in range(0, rows, RUN_SPECTRA):
-            _sum_patches(start, min(start + RUN_SPECTRA, rows), spectra, channels)
+            stop = min(start + RUN_SPECTRA, rows)
+            float_kernels.add_power_sums(
+                spectra.floats, start, stop, spectra.counted, spectra.linked, channels.sums
+            )
     return rows
 
 
@@ -57,7 +60,9 @@ def patch_wide(
         for stop in range(1, rows + 1):
             # Where the runs end decides the sums' last bits, and a seed must keep its bytes.
             if stop == rows or times[stop] // RUN_SPECTRA != times[start] // RUN_SPECTRA:
-                _sum_patches(start, stop, spectra, channels)
+                float_kernels.add_power_sums(
+                    spectra.floats, start, stop, spectra.counted, spectra.linked, channels.sums
+                )
                 start = stop
         for j in range(len(reasons)):
             if not channels.sums[1, j] < np.inf:  # the noise drawn was too large for float32
@@ -85,13 +90,6 @@ def _draw_patches(
     _patch_levels(channels.sums, max(good, 1), noise_gain, gain, offset)
     float_kernels.draw(spectra.floats[:rows], counted, spectra.times, gain, offset, noise, key)
     return True
-
-
-@inlined
-def _sum_patches(start: int, stop: int, spectra: Spectra, channels: Channels) -> None:
-    float_kernels.add_power_sums(
-        spectra.floats, start, stop, spectra.counted, spectra.linked, channels.sums
-    )
 
 
 @inlined
