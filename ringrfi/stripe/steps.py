@@ -1,7 +1,6 @@
 """What every preset's steps share."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +19,6 @@ def padded_width(channels: int) -> int:
     return round_up(channels, _CHANNEL_MULTIPLE)
 
 
-class Marks(NamedTuple):
-    patched: Array  # bool [time]
-
-
 class Steps(ABC):
     """A preset's work on blocks of one length, and the scratch arrays for it."""
 
@@ -33,7 +28,6 @@ class Steps(ABC):
         self.noise = noise_table(self.width)
         self.noise_gain = 1 / self.noise.sigma_counts if settings.fills_with_noise else 0.0
         self.patches = settings.patch and axes.channels > 1  # one channel always equals itself
-        self.spectra = Marks(np.zeros(spectra, np.bool_))
         self.wide = WideInput(spectra, self.width)
         self.padded = aligned_zeros((spectra, self.width), np.int8)  # untouched unless needed
 

@@ -1,5 +1,6 @@
 """Blocks for the tests of `robust`, and the state that each of its real steps leaves."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 
@@ -105,7 +106,7 @@ def run_steps(block, axes, **settings):
     for name in STEPS:
         setattr(steps, f"_{name}", noting(name, getattr(steps, f"_{name}")))
     out = aligned_zeros((len(block), steps.width), np.uint8)
-    steps.clean(block, reasons, 1, out)
+    steps.clean(block, reasons, 1, out, lambda: nullcontext({}))
     return Run(axes, settings, after, out.T[: axes.channels], steps._search)
 
 

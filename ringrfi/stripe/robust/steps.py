@@ -32,6 +32,7 @@ from ringrfi.stripe.steps import Steps
 class RobustSteps(Steps):
     def __init__(self, axes: Axes, settings: StripeSettings, spectra: int) -> None:
         super().__init__(axes, settings, spectra)
+        self.patched = np.zeros(spectra, np.bool_)
         tiles = new_tiles(spectra, axes.channels, self.width)
         self.samples, self.columns, self.rows, self.picture = tiles
         divided = len(self.picture.sums) > len(self.rows.noise)
@@ -68,7 +69,7 @@ class RobustSteps(Steps):
 
     def _as_bytes(self, block: Array, reasons: Array) -> Array:
         """It also finds the patched spectra."""
-        count, patched = self.axes.channels, self.spectra.patched
+        count, patched = self.axes.channels, self.patched
         if count < self.width:
             self.padded[:, count:] = 0  # it holds the last block's output
         if block.itemsize > 1:
@@ -84,7 +85,7 @@ class RobustSteps(Steps):
         if self._has_tracks:
             samples.protected.fill(0)
             self.picture.trust.fill(1)
-        cuts.start_block(self.spectra.patched, samples)
+        cuts.start_block(self.patched, samples)
         sums.sum_columns(data, flip, samples, columns)
         levels.scale_channels(samples.missing, columns, reasons)
         self._sum_rows(data, flip, reasons)
@@ -116,7 +117,7 @@ class RobustSteps(Steps):
             if self.settings.baseline:
                 found = (self.columns, self.samples.kept, self.picture, self._has_tracks)
                 self._rises = rises(*found, memory)
-            if self.spectra.patched.all():  # as after a block that was lost
+            if self.patched.all():  # as after a block that was lost
                 memory.clear()
 
     def _whiten(self, reasons: Array) -> None:
@@ -143,6 +144,6 @@ class RobustSteps(Steps):
         cut = (self.samples.replaced, self.samples.missing, reasons)
         while (count := list_boxes(*cut, self._boxes)) > len(self._boxes):
             self._boxes = np.empty((2 * count, 4), np.int32)
-        patched, boxes = self.spectra.patched.copy(), self._boxes[:count].copy()
+        patched, boxes = self.patched.copy(), self._boxes[:count].copy()
         lost = self._account.settle(self.samples.kept, self.rows.noise, boxes, self._search.events)
         return StripeReport(reasons[: self.axes.channels], patched, boxes=boxes, **lost)

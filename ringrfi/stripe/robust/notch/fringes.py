@@ -74,7 +74,7 @@ def fit_channels(
         stop = min(first + SLAB_SPECTRA, spectra)
         for t in range(first, stop):
             energy += wave[t] * wave[t]
-        whole += energy
+        whole += float(energy)
         for strip in range(strips):
             channel = strip * STRIP_CHANNELS
             out = left_out(samples, (strip * slabs + slab) * STRIP_CHANNELS)
