@@ -4,7 +4,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array, read_only
 from ringrfi.base.band import Axes
-from ringrfi.stripe.memory import Recall
+from ringrfi.stripe.memory import Memory, Recall
 from ringrfi.stripe.patch import mark_patches
 from ringrfi.stripe.reach import min_dm_for
 from ringrfi.stripe.report import StripeReport
@@ -19,7 +19,7 @@ from ringrfi.stripe.robust.scale.to_bytes import to_bytes
 from ringrfi.stripe.robust.tiles import new_tiles
 from ringrfi.stripe.robust.whiten.bands import new_tests, whiten
 from ringrfi.stripe.robust.whiten.patterns import add_patterns, new_patterns, subtract_patterns
-from ringrfi.stripe.robust.whiten.seams import rises
+from ringrfi.stripe.robust.whiten.seams import find_rises
 from ringrfi.stripe.robust.whiten.terms import join_time, new_terms, split_time
 from ringrfi.stripe.robust.whiten.wander import drop_wanderers, wander_scale
 from ringrfi.stripe.robust.write.account import Account
@@ -52,7 +52,7 @@ class RobustSteps(Steps):
             axes.channels, settings.output_mean, settings.output_sigma, self.noise_gain
         )
         self._boxes = np.empty((1024, 4), np.int32)
-        self._has_tracks = False
+        self._has_tracks = self._has_bright = False
         self._account = Account(axes, spectra, self.picture, self.columns)
 
     def clean(
@@ -62,8 +62,11 @@ class RobustSteps(Steps):
         self._scale(data, flip, reasons)
         self._protect(data, flip)
         self._cut(data, flip, reasons)
-        self._notch(recall)
-        self._whiten(reasons)
+        with recall() as memory:
+            self._notch(memory)
+            self._whiten(reasons, memory)
+            if self.patched[0] and self.patched.all():  # as after a block that was lost
+                memory.clear()
         self._write(data, flip, key, out)
         return self._report(reasons)
 
@@ -82,8 +85,9 @@ class RobustSteps(Steps):
 
     def _scale(self, data: Array, flip: int, reasons: Array) -> None:
         samples, columns = self.samples, self.columns
-        if self._has_tracks:
+        if self._has_bright:
             samples.protected.fill(0)
+        if self._has_tracks:
             self.picture.trust.fill(1)
         cuts.start_block(self.patched, samples)
         sums.sum_columns(data, flip, samples, columns)
@@ -91,10 +95,12 @@ class RobustSteps(Steps):
         self._sum_rows(data, flip, reasons)
 
     def _protect(self, data: Array, flip: int) -> None:
-        self._has_tracks = self.settings.keep_bursts and self._search.protect(
+        if not self.settings.keep_bursts:
+            return
+        self._has_tracks, self._has_bright = self._search.protect(
             data, flip, self.columns, self.rows, self.picture, self.samples
         )
-        if self._has_tracks:
+        if self._has_bright:
             sums.sum_columns(data, flip, self.samples, self.columns)
 
     def _cut(self, data: Array, flip: int, reasons: Array) -> None:
@@ -109,27 +115,23 @@ class RobustSteps(Steps):
         self._rows_kernel(data, flip, self.samples, self.columns, self.rows, self.picture)
         levels.measure_rows(self.samples.stale, self.rows)
 
-    def _notch(self, recall: Recall) -> None:
-        """It is the one step that draws on earlier blocks, so it finds the levels' rises too."""
-        with recall() as memory:
-            if self.settings.broadband:
-                self._taken = self._sources.subtract(self.rows.noise, memory)
-            if self.settings.baseline:
-                found = (self.columns, self.samples.kept, self.picture, self._has_tracks)
-                self._rises = rises(*found, memory)
-            if self.patched.all():  # as after a block that was lost
-                memory.clear()
+    def _notch(self, memory: Memory) -> None:
+        if "doubts" not in memory:
+            memory["doubts"] = np.ones(len(self._rises), np.float32)
+        if self.settings.broadband:
+            noise = self.rows.noise.repeat(len(self._rises) // len(self.rows.noise))
+            self._taken = self._sources.subtract(noise * memory["doubts"], memory)
 
-    def _whiten(self, reasons: Array) -> None:
+    def _whiten(self, reasons: Array, memory: Memory) -> None:
         terms, picture, patterns = self._terms, self.picture, self._patterns
         split_time(picture, self.rows.noise, terms)
         count = subtract_patterns(terms, self._tests.limits[-1], patterns)
-        if drop_wanderers(terms, *self._wander, picture.trust, reasons):
+        if drop_wanderers(terms, *self._wander, picture.trust, memory["doubts"], reasons):
             cuts.cut_channels(reasons, self.samples)
-        means = terms.value[:, terms.scales[-1, 0]]
-        means += self._rises
-        whiten(terms, self._tests)
-        means -= self._rises
+        if self.settings.baseline:
+            found = (self.columns, self.samples.kept, picture.trust, self._has_tracks)
+            find_rises(*found, memory, self._rises)
+        whiten(terms, self._tests, self._rises)
         if count:
             add_patterns(terms, patterns, count)
         join_time(terms, self.axes.channels, picture.removed)

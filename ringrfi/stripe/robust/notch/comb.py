@@ -22,11 +22,12 @@ SERIES, WEIGHT, WAVE, REST, IN_PHASE, QUADRATURE, _TRUSTED, _COS, _SIN, _SHAPES 
 _ORDERS = 3  # of Legendre polynomials, from `_SHAPES` on
 # The power that calls for each: a change of a fifth within a block then leaves a power of 0.1.
 _ENVELOPE_POWERS = np.array([8.0, 60.0])
-_SWEEPS = 2  # after the first, in which a holed or slow harmonic takes some of its neighbours
+_SWEEPS = 1  # after the first, in which a holed or slow harmonic takes some of its neighbours
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
 _WANDER_CYCLES = 0.03  # of a weak line's rate, from block to block
 _SETTLED_CYCLES, _MOST_ROUNDS = 0.03, 3
 _CLEAR_CYCLES = 1.5  # any nearer to 0 or to the highest rate, and a line blends with its mirror
+RESOLVED_CYCLES, _SLOW_HARMONICS = 2.0, 4  # a slower wave's harmonics blend, so it gets only a few
 _SLOW_CYCLES = 3.0  # a slower wave cannot be told from a slope
 
 
@@ -50,15 +51,16 @@ def new_comb(times: int) -> Comb:
 def fit_comb(
     comb: Comb,
     means: Array,
+    floors: Array,
     lead: int,
     tuning: tuple[float, float, float],
     average: tuple[float, float, float],
 ) -> tuple[float, float, float]:
     """Returns the new `tuning`: the rate, its variance, and the variance of what is left.
 
-    `means` are the harmonics' running powers, which it brings up to date. `average` is the gain of
-    those, and the limits for a harmonic to be fitted and to be clear. Each clear harmonic in turn,
-    from the lead, refines the rate for the next.
+    It brings up to date the harmonics' running powers, `means`, and those between them, `floors`,
+    above which a line must stand. `average` is the gain of those, and the limits for a harmonic to
+    be fitted and to be clear. Each clear one in turn, from the lead, refines the rate for the next.
     """
     (rate, variance, noise), (gain, fitted, clear) = tuning, average
     rows, times, top, plain = comb.rows, comb.rows.shape[1], lead, 0
@@ -71,19 +73,21 @@ def fit_comb(
         top, plain = max(top, k * (means[k] > clear)), plain + (means[k] > clear)
         comb.orders[k] = comb.powers[k] = 0
     watched = MOST_HARMONICS if gain == 1 else min(2 * top + _BEYOND_CLEAR, MOST_HARMONICS)
+    watched = min(watched, max(_SLOW_HARMONICS, lead)) if rate < RESOLVED_CYCLES else watched
     variance += (_WANDER_CYCLES / lead) ** 2
     for turn in range(watched + 1):
         k = turn if turn else lead
         if turn == lead:
             continue
-        mean = power = 0.0
+        mean, level = 0.0, complex(0)
+        power = 0.0
         for attempt in range(_MOST_ROUNDS):
             comb.rates[k] = k * rate
             _make_carrier(rows, k * rate)
             level = _moment(rows, REST, WEIGHT, 0)
-            power = abs(level) ** 2 * times / max(noise, 1.0)
+            power = abs(level) ** 2 * times / max(noise, floors[k] - fitted, 1.0)
             mean = means[k] + gain * (power - 1 - means[k])
-            can_steer = k == lead or (mean > clear and rate > 2)
+            can_steer = k == lead or (mean > clear and rate > RESOLVED_CYCLES)
             if not can_steer or _from_mirror(k * rate, times) < _CLEAR_CYCLES:
                 break
             # A rate that is too low by d makes the phase climb by 2 pi d across the block.
@@ -98,14 +102,14 @@ def fit_comb(
             if abs(share * error * k) < _SETTLED_CYCLES or attempt == _MOST_ROUNDS - 1:
                 variance *= 1 - share
                 break
-        comb.powers[k], comb.steady[k] = power - 1, 0
+        comb.powers[k], comb.steady[k] = abs(level) ** 2 * times, 0
         plain += mean > clear >= means[k]
         if k == lead or mean > fitted or k <= _FITTED_A_CLEAR * (plain - 1):
             comb.orders[k] = 1
             for least in _ENVELOPE_POWERS:
                 comb.orders[k] += max(mean, power) > least
             _take(comb, k, WEIGHT)
-    for sweep in range(_SWEEPS):
+    for _ in range(_SWEEPS):
         slope += _flatten(rows, REST)
         noise, terms = _trust_all_but_outliers(rows), 0
         for k in range(1, watched + 1):
@@ -113,11 +117,21 @@ def fit_comb(
                 _make_carrier(rows, comb.rates[k])
                 _take(comb, k, _TRUSTED)
                 terms += 2 * comb.orders[k]
-                if sweep == _SWEEPS - 1:
-                    _add_steady(comb, k, max(noise, 1.0), means, gain)
+                # An outlier raised the first figure of its power, and holes raise this one.
+                comb.powers[k] = min(comb.powers[k], abs(comb.steady[k]) ** 2 * times / 4)
         noise /= max(1 - terms / times, 0.5)
+    above = 0.0
     for k in range(1, watched + 1):
+        floor = 1.0
+        if comb.orders[k] and rate > RESOLVED_CYCLES:
+            below = above if comb.orders[k - 1] else _power_at(rows, (k - 0.5) * rate)
+            above = _power_at(rows, (k + 0.5) * rate)
+            floor = (below + above) / 2
+        floors[k] += gain * (floor - floors[k])
+        comb.powers[k] = comb.powers[k] / max(noise, floors[k] - fitted, 1.0) - 1
         means[k] += gain * (comb.powers[k] - means[k])
+        if comb.orders[k]:
+            _add_steady(comb, k, max(means[k], 0.1))
     for t in range(0, times, 16):
         wave = load(rows, SERIES * times + t, 16) - load(rows, REST * times + t, 16)
         line = load(rows, (_SHAPES + 1) * times + t, 16) * (slope * (rate > _SLOW_CYCLES))
@@ -145,12 +159,16 @@ def _take(comb: Comb, k: int, weights: int) -> None:
 
 
 @inlined
-def _add_steady(comb: Comb, k: int, noise: float, means: Array, gain: float) -> None:
+def _power_at(rows: Array, rate: float) -> float:
+    _make_carrier(rows, rate)
+    return abs(_moment(rows, REST, _TRUSTED, 0)) ** 2 * rows.shape[1]
+
+
+@inlined
+def _add_steady(comb: Comb, k: int, mean: float) -> None:
     """It counts for the share of it that is not noise."""
     times = comb.rows.shape[1]
-    # An outlier raised the first figure, and holes raise this one.
-    comb.powers[k] = min(comb.powers[k], abs(comb.steady[k]) ** 2 * times / 4 / noise - 1)
-    mean = max(means[k] + gain * (comb.powers[k] - means[k]), 0.1)
+    _make_carrier(comb.rows, comb.rates[k])
     amount = comb.steady[k] * (mean / (mean + 1))
     _add(comb.rows, IN_PHASE, 0, amount)
     _add(comb.rows, QUADRATURE, 0, amount * (1j if comb.rates[k] % times < times / 2 else -1j))

@@ -38,6 +38,9 @@ def new_fringes(times: int, width: int) -> Fringes:
 def fit_fringes(
     taken: list[Taken], block: Array, flip: int, samples: Samples, columns: Columns, out: Fringes
 ) -> None:
+    if not taken:
+        out.counts.fill(0)
+        return
     least = max(_LEAST_POWER, _LEAST_POWER_A_CHANNEL * len(samples.kept))
     loud = [(_rough_power(each), each) for each in taken if each.power > least]
     rough = sorted((each for each in loud if each[0] > _LEAST_ROUGH_POWER), key=lambda e: -e[0])

@@ -44,7 +44,9 @@ _USUAL_POWERS = np.array([0.9, 1.03], float32)
 _SLOW_BINS, _MOST_SLOW_POWERS = 8, np.array([4.0, 1.8], float32)
 # The strongest line may be a harmonic. Its fundamental has at least so much of its power,
 _MOST_DIVISOR, _LEAST_FUNDAMENTAL_SHARE, _LEAST_FUNDAMENTAL_BIN = 16, 0.03, 4
-_PLAIN_POWERS = (12.0, 3.0)  # and noise gives this in under one bin of 100,000.
+LEAST_FUNDAMENTAL_SCORE = 0.7  # and so much of a line's limit; or else, in this block alone,
+_PLAIN_POWERS = (12.0, 3.0)  # as much as noise gives in one bin of 100,000.
+_OVER_SIDES = 4.0  # a line has so many times the power that lies 2 to 3 cycles to either side
 
 
 class Line(NamedTuple):
@@ -122,15 +124,17 @@ class LineSearch:
         return Line(view, (peak + offset) / 2 / harmonic, harmonic, power, spectrum)
 
     def _harmonic(self, view: int, peak: int) -> int:
-        """The highest divisor of its rate at which there is a line too, remembered or new."""
-        spectra = (self._scores[view], 0.7), (self._powers[view], _PLAIN_POWERS[view])
-        least_bin = max(_LEAST_FUNDAMENTAL_BIN, self._first_bin)
+        """The highest divisor of its rate that has a line, as do half the multiples between."""
+        scores, powers = self._scores[view, : peak + 1], self._powers[view, : peak + 1]
+        is_line = scores > max(LEAST_FUNDAMENTAL_SCORE, _LEAST_FUNDAMENTAL_SHARE * scores[peak])
+        usual = float(np.partition(powers, peak // 2)[peak // 2])
+        least = max(_PLAIN_POWERS[view], _OVER_SIDES * usual)
+        is_line |= powers > max(least, _LEAST_FUNDAMENTAL_SHARE * powers[peak])
+        least_bin, lines = max(_LEAST_FUNDAMENTAL_BIN, self._first_bin), is_line.tolist()
         for divisor in range(min(_MOST_DIVISOR, peak // least_bin), 1, -1):
-            at = round(peak / divisor)
-            for each, least in spectra:
-                beside = max(each[at - LINE_BINS], each[at + LINE_BINS])
-                if each[at] > max(least, _LEAST_FUNDAMENTAL_SHARE * each[peak], 2 * beside):
-                    return divisor
+            found = [lines[round(peak * k / divisor)] for k in range(1, divisor)]
+            if found[0] and 2 * sum(found) >= len(found):
+                return divisor
         return 1
 
 
@@ -138,23 +142,26 @@ class LineSearch:
 def sum_groups(picture: Picture, noise: Array, series: Array, weights: Array) -> None:
     """Row 0: the whole band, less its slope. Then each group, less the whole. Noise has 1."""
     (subbands, times), groups = picture.sums.shape, len(series) - 1
+    per_noise = np.empty(subbands, float32)
+    for subband in range(subbands):
+        per_noise[subband] = 1 / noise[subband * len(noise) // subbands]
     for t in range(0, times, 16):
         store(series, t, zeros())
         store(weights, t, zeros())
     for group in range(groups):
         first, stop = -(-group * subbands // groups), -(-(group + 1) * subbands // groups)
-        per_noise = float32(1) / noise[first * len(noise) // subbands]
         for t in range(0, times, 16):
             summed = count = zeros()
             for subband in range(first, stop):
                 at = subband * times + t
                 own, trust = load(picture.counts, at, 16), load(picture.trust, at, 16)
+                trust *= per_noise[np.uintp(subband)]
                 summed += select(own > 0, load(picture.sums, at, 16) * trust, 0)
                 count += own * trust
-            store(series, (group + 1) * times + t, summed / maximum(count, 1e-9))
-            store(weights, (group + 1) * times + t, count * per_noise)
-            store(series, t, load(series, t, 16) + summed * per_noise)
-            store(weights, t, load(weights, t, 16) + count * per_noise)
+            store(series, (group + 1) * times + t, summed / maximum(count, 1e-20))
+            store(weights, (group + 1) * times + t, count)
+            store(series, t, load(series, t, 16) + summed)
+            store(weights, t, load(weights, t, 16) + count)
     for t in range(0, times, 16):
         store(series, t, load(series, t, 16) / maximum(load(weights, t, 16), 1e-9))
     for row in range(groups, -1, -1):
@@ -264,4 +271,18 @@ def score_lines(
                 store(waits, at, maximum(wait - 1, 0))
                 store(scores, at, score)
                 highest = maximum(highest, score)
-    return greatest(highest)
+    return _keep_peaks(means, scores) if greatest(highest) > 1 else 0.0
+
+
+@inlined
+def _keep_peaks(means: Array, scores: Array) -> float:
+    """Clear the scores that are only part of a slope or a hump. Returns the highest left."""
+    times, highest = scores.shape[1], 0.0
+    for view in range(2):
+        for k in range(times):
+            if scores[view, k] > LEAST_FUNDAMENTAL_SCORE and k >= _SLOW_BINS:
+                below = min(means[view, k - 4], means[view, k - 6])
+                above = min(means[view, k + 4], means[view, k + 6]) if k + 6 < times else 0.0
+                scores[view, k] *= means[view, k] > _OVER_SIDES * max(below, above)
+            highest = max(highest, scores[view, k])
+    return highest

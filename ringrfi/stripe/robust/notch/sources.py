@@ -11,6 +11,7 @@ from ringrfi.stripe.memory import Memory
 from ringrfi.stripe.robust.notch import odds
 from ringrfi.stripe.robust.notch.comb import (
     MOST_HARMONICS,
+    RESOLVED_CYCLES,
     REST,
     WAVE,
     WEIGHT,
@@ -18,12 +19,12 @@ from ringrfi.stripe.robust.notch.comb import (
     new_comb,
 )
 from ringrfi.stripe.robust.notch.search import Line, LineSearch, Seen
-from ringrfi.stripe.robust.notch.spectrum import add_source, project, regress, shrink, winding
+from ringrfi.stripe.robust.notch.spectrum import add_source, learn, project, regress
 from ringrfi.stripe.robust.tiles import Picture
 
 MOST_SOURCES = 5
 _LEAST_SPECTRA = 64
-_SLOWEST_RATE = 0.5
+_SLOWEST_RATE, _SLOWEST_LOUD_RATE = 0.5, 1.0
 _FOUND_CYCLES, _SETTLED_CYCLES = 0.2, 0.02  # the doubt in a line's rate, before a fit and after
 _TRIAL_BLOCKS = 6  # a source is not given up sooner
 _SPARED_BLOCKS = 64  # a pulsar's lines are not tried again sooner
@@ -34,8 +35,9 @@ _MOST_SPARED, _SPARED_CYCLES = (
 # The wave has the noise that it was fitted to, which seems to bear out the spectrum in use. So
 # much of that is taken off again. It was fitted to the simulator's kinds, on seeds 7 to 9.
 _OWN_NOISE_SHARE = 0.7
-_LEARNT_SIGMAS = 4.0  # until its spectrum is this clear, the first guess stands
-_LOUD_SIGMAS = 6.0  # from here up, one block can show that its spectrum has changed
+# The mean square of a power's change over its sum, from block to block, is 1/3 for wander and under
+# 0.04 for a loud line.
+_MOST_UNSTEADINESS = 0.1
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
 _SHARP_POWER = 0.3  # on average in its upper harmonics, which says that there are more beyond
 
@@ -50,7 +52,11 @@ class Source:
     variance: float = 0.0  # of those
     blocks: int = 0
     power: float = 0.0  # of all its harmonics
-    means: Array = field(default_factory=lambda: np.zeros(MOST_HARMONICS + 1))  # of each
+    power_now: float = 0.0
+    lead_power: float = 0.0  # in the last block
+    unsteadiness: float = 0.0
+    means: Array = field(default_factory=lambda: np.zeros(MOST_HARMONICS + 1))  # see `fit_comb`
+    floors: Array = field(default_factory=lambda: np.ones(MOST_HARMONICS + 1))
 
     @property
     def rate(self) -> float:
@@ -77,7 +83,7 @@ class Notch:
         self._taken: list[Taken] = []
 
     def subtract(self, noise: Array, memory: Memory) -> list[Taken]:
-        """Take them from the picture's sums. `noise` is each strip's variance."""
+        """Take them from the picture's sums. `noise` is each sub-band's variance."""
         times, self._taken = self._picture.sums.shape[1], []
         if times < _LEAST_SPECTRA:
             return []
@@ -116,66 +122,78 @@ class Notch:
         """Subtract it, or return False if it is the sky's or has gone."""
         usual, comb = source.power, self._comb
         levels, winds = self._measure(source, noise)
-        average = odds.average_of(source.blocks)
+        average, means = odds.average_of(source.blocks), source.means
         if winds:
-            clear = np.flatnonzero(source.means > average.clear).tolist()
+            clear = np.flatnonzero(means > average.clear).tolist()
             more = range(1, min(int(source.rate / _SPARED_CYCLES), _MOST_SPARED) + 1)
             for harmonic in {source.lead, *clear, *more}:
                 seen.pass_over(source.view, harmonic * source.rate, _SPARED_BLOCKS)
             return False
-        strongest = int(source.means.argmax())
-        if source.means[strongest] > 2 * source.means[source.lead] + average.clear:
-            source.lead = strongest
-        if source.blocks > _TRIAL_BLOCKS and source.means[source.lead] < average.fitted / 2:
+        if _is_only_wander(source) or source.power < 0:
+            seen.pass_over(source.view, source.lead * source.rate, _SPARED_BLOCKS)
             return False
-        now = comb.powers[comb.orders > 0]
-        if now.sum() < min(_ABSENT_SHARE * usual, 3 * len(now) ** 0.5) and usual > _LOUD_POWER:
+        strongest = int(means.argmax())
+        if means[strongest] > 2 * means[source.lead] + average.clear:
+            source.lead = strongest
+        if source.blocks > _TRIAL_BLOCKS and means[source.lead] < average.fitted / 2:
+            return False
+        is_faint = source.power_now < 3 * np.count_nonzero(comb.orders) ** 0.5
+        if is_faint and source.power_now < _ABSENT_SHARE * usual and usual > _LOUD_POWER:
             return True
         wave = comb.rows[WAVE].copy()
         if _is_sharp(source):
             wave += comb.rows[REST] * np.minimum(2 * comb.rows[WEIGHT], 1)
         add_source(-levels, wave, self._picture.counts, True, self._picture.sums)
-        self._taken.append(Taken(source.power, levels, wave))
+        self._taken.append(Taken(source.power * (source.rate > _SLOWEST_LOUD_RATE), levels, wave))
         return True
 
     def _measure(self, source: Source, noise: Array) -> tuple[Array, bool]:
         """Fit its wave, and learn from that. Returns its levels, and whether its phase winds."""
-        picture, comb, found, guess = self._picture, self._comb, self._found, source.spectrum
-        per_sigma = project(picture, noise, guess, comb.rows)
+        picture, comb, found = self._picture, self._comb, self._found
+        per_sigma = project(picture, noise, source.spectrum, comb.rows)
         source.blocks += 1
         average = odds.average_of(source.blocks)
         limits = (average.gain, average.fitted, average.clear)
-        rate, *others = fit_comb(comb, source.means, source.lead, source.tuning, limits)
+        before = source.lead_power
+        rate, *others = fit_comb(
+            comb, source.means, source.floors, source.lead, source.tuning, limits
+        )
         source.tuning = (max(rate, _SLOWEST_RATE), others[0], others[1])
-        means = source.means[comb.orders > 0]
-        source.power, means = float(means.sum()), np.maximum(means, 0.1)
-        levels = guess / max(per_sigma, 1e-3)
+        source.power, source.power_now, terms = _totals(comb.orders, source.means, comb.powers)
+        now = source.lead_power = float(comb.powers[source.lead]) + 1
+        change = ((now - before) / (now + before + 1e-9)) ** 2 if before else 0.0
+        source.unsteadiness += average.gain * (change - source.unsteadiness)
+        per_sigma = max(per_sigma, 1e-3)
+        levels = source.spectrum / per_sigma
         own, variance, best = regress(picture, noise, levels, comb.rows, found)
-        own_noise = _OWN_NOISE_SHARE * 2 * float((means / (means + 1)).sum())
-        source.parts *= odds.KEEP
-        source.parts += found[:2]
-        source.parts[0] += levels * (best * (own - own_noise))
         source.variance = source.variance * odds.KEEP**2 + variance
-        sigma, learnt = max(source.variance, 1e-9) ** 0.5, np.empty(len(guess))
-        shrink(source.parts, 1 / sigma, learnt)
-        size, lags = float((learnt * learnt).sum()) ** 0.5, source.parts[1] / sigma
+        figures = (own, variance, best, per_sigma, _OWN_NOISE_SHARE * terms)
+        size, turning = learn(
+            found, figures, source.variance**0.5, source.parts, source.spectrum, levels
+        )
         radians = min(self._radians_a_cycle * source.lead * rate, odds.MOST_NEEDED_RADIANS)
-        least_lag = max(odds.WINDING_SIGMAS, radians * size)
-        winds = max(winding(guess, lags), winding(learnt, lags)) > least_lag
-        if size > _LEARNT_SIGMAS and (learnt * guess).sum() > 0:
-            source.spectrum = learnt / size
-        overlap = float((source.spectrum * levels * found[2]).sum()) / max(per_sigma, 1e-3)
-        new_levels = source.spectrum / (max(overlap, 0.7) * max(per_sigma, 1e-3))
-        if own * best > _LOUD_SIGMAS * per_sigma * variance**0.5:
-            found[0] += (levels - new_levels) * found[2] * (own / best)
-            shrink(found[:2], variance**-0.5, learnt)
-            new_levels += learnt * (variance**0.5 / (own * best))
-        return new_levels, winds
+        return levels, turning > max(odds.WINDING_SIGMAS, radians * size)
+
+
+def _totals(orders: Array, means: Array, powers: Array) -> tuple[float, float, float]:
+    """The fitted harmonics' usual power, their power now, and the terms of noise in the wave."""
+    usual = now = terms = 0.0
+    for order, mean, power in zip(orders.tolist(), means.tolist(), powers.tolist(), strict=True):
+        if order:
+            usual, now = usual + mean, now + power
+            terms += 2 - 2 / (max(mean, 0.1) + 1)
+    return usual, now, terms
 
 
 def _new_source(line: Line, rate: float, doubt_cycles: float, spectrum: Array) -> Source:
     tuning = (rate, (doubt_cycles / line.harmonic) ** 2, 1.0)
     return Source(line.view, line.harmonic, tuning, spectrum, np.zeros((2, len(spectrum))))
+
+
+def _is_only_wander(source: Source) -> bool:
+    """A slow line cannot be told from wander within a block, but its power is steady."""
+    is_slow = source.rate < RESOLVED_CYCLES
+    return is_slow and source.power > _LOUD_POWER and source.unsteadiness > _MOST_UNSTEADINESS
 
 
 def _is_sharp(source: Source) -> bool:

@@ -8,12 +8,18 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import kernel
+from ringrfi.kernels.jit import allocating, kernel
 from ringrfi.kernels.simd import load, maximum, minimum, multiply_add, select, store, total
 from ringrfi.stripe.robust.notch.comb import IN_PHASE, QUADRATURE, SERIES, WEIGHT
+from ringrfi.stripe.robust.notch.odds import KEEP
 from ringrfi.stripe.robust.tiles import Picture
 from ringrfi.stripe.robust.vectors import zeros
 
+_LEARNT_SIGMAS = 4.0  # until a spectrum is this clear, the first guess stands
+_LOUD_SIGMAS = 6.0  # from here up, one block can show that it has changed
+_LEAST_OVERLAP = (
+    0.7  # of the old spectrum with the new. With less, the wave is not scaled up further
+)
 _MOST_WEIGHT = 1.3  # over the mean. With more, a fit to a series with many holes could overshoot
 _BUSY_VARIANCE = 1.3  # a sub-band that leaves more than this has less of a say
 _LONE_TERM_POWER, _CHANCE_POWER = 9.0, 4.0  # 3 sigma, and 2
@@ -94,6 +100,44 @@ def regress(
 
 
 @kernel
+def learn(
+    found: Array,
+    figures: tuple[float, float, float, float, float],
+    sigma: float,
+    parts: Array,
+    spectrum: Array,
+    levels: Array,
+) -> tuple[float, float]:
+    """Add a block's products to the running `parts`, whose noise is `sigma`, and mend `spectrum`.
+
+    `figures` are what `regress` returned, what `project` did, and the noise's share in the first.
+    `levels` become those to subtract. Returns the spectrum's size and its winding, in sigmas.
+    """
+    (own, variance, best, per_sigma, own_noise), count = figures, len(spectrum)
+    learnt, size, along, overlap = np.empty(count), 1e-20, 0.0, 0.0
+    for b in range(count):
+        parts[0, b] = parts[0, b] * KEEP + found[0, b] + levels[b] * best * (own - own_noise)
+        parts[1, b] = parts[1, b] * KEEP + found[1, b]
+    shrink(parts, 1 / sigma, learnt)
+    turning = max(winding(spectrum, parts[1]), winding(learnt, parts[1])) / sigma
+    for b in range(count):
+        size, along = size + learnt[b] ** 2, along + learnt[b] * spectrum[b]
+    size = np.sqrt(size)
+    for b in range(count):
+        spectrum[b] = learnt[b] / size if size > _LEARNT_SIGMAS and along > 0 else spectrum[b]
+        overlap += spectrum[b] * levels[b] * found[2, b] / per_sigma
+    for b in range(count):
+        level = spectrum[b] / (max(overlap, _LEAST_OVERLAP) * per_sigma)
+        found[0, b] += (levels[b] - level) * found[2, b] * own / best
+        levels[b] = level
+    if own * best > _LOUD_SIGMAS * per_sigma * np.sqrt(variance):
+        shrink(found, 1 / np.sqrt(variance), learnt)
+        for b in range(count):
+            levels[b] += learnt[b] * np.sqrt(variance) / (own * best)
+    return size, turning
+
+
+@allocating
 def shrink(parts: Array, per_sigma: float, out: Array) -> None:
     """What stands out in phase, parts[0], from what is in quadrature, parts[1], in sigmas.
 
@@ -130,7 +174,7 @@ def shrink(parts: Array, per_sigma: float, out: Array) -> None:
         out[b] = cells[0, b]
 
 
-@kernel
+@allocating
 def winding(spectrum: Array, quadrature: Array) -> float:
     """The most that its phase turns along the band, in groups of sub-bands of any size.
 

@@ -26,6 +26,7 @@ from ringrfi.kernels.simd import (
     store,
     total,
 )
+from ringrfi.stripe.robust.protect.backdrop import CLEAR_SWEEP_WIDTHS
 from ringrfi.stripe.robust.protect.track import Track
 from ringrfi.stripe.robust.tiles import MOST_GAIN, SLAB_SPECTRA, STRIP_CHANNELS
 from ringrfi.stripe.robust.vectors import LANES, zeros
@@ -50,6 +51,9 @@ class View(NamedTuple):
     before: Array  # int32 [time + 1]: how many earlier spectra are not missing
     sums: Array  # the picture's
     coarse: Array  # the same, over every COARSE_SAMPLES
+    backdrop: Array  # float32 [group, time], in sigmas
+    coarse_backdrop: Array
+    group: int  # sub-bands, or 0 if there is no backdrop
     live: Array  # float32 [sub-band]: its channels that are kept
     calm: Array  # float32 [log2 of a step, sub-band]: 1 / the variance that a sample seems to have
     delays: Array  # float64 [channel]: in samples, at a DM of 1
@@ -69,6 +73,7 @@ class Cutout(NamedTuple):
     strip: Array  # float32 scratch: [32 channels, time]
     words: Array  # int32 scratch: a tile's bytes
     work: Array  # int64 [1]: vectors added up so far, as a measure of the time spent
+    is_clear: Array  # bool [1]: the backdrop is to be taken off
 
 
 def new_cutout(times: int) -> Cutout:
@@ -84,7 +89,15 @@ def new_cutout(times: int) -> Cutout:
         aligned_zeros((STRIP_CHANNELS, times), float32),
         aligned_zeros(SLAB_SPECTRA * STRIP_CHANNELS // 4, int32),
         np.zeros(1, np.int64),
+        np.zeros(1, np.bool_),
     )
+
+
+@inlined
+def choose_backdrop(view: View, track: Track, cut: Cutout) -> None:
+    """For the cut-outs of one event, and of its parts."""
+    whole = track.dm * abs(view.delays[-1] - view.delays[0])
+    cut.is_clear[0] = whole > CLEAR_SWEEP_WIDTHS * track.width
 
 
 @inlined
@@ -107,6 +120,8 @@ def cut_out(view: View, track: Track, by_channel: bool, rows: int, cut: Cutout) 
     grain = 1 if step < SLAB_SPECTRA else SLAB_SPECTRA if by_channel else COARSE_SAMPLES
     grains = step // grain
     source = cut.strip if by_channel else view.sums if grain == 1 else view.coarse
+    backdrop = view.backdrop if grain == 1 else view.coarse_backdrop
+    clear = cut.is_clear[0] and view.group > 0 and not by_channel
     length = (view.sums.shape[1] // grain + 15) // 16 * 16
     first, stop = track.first // unit, (track.stop + unit - 1) // unit
     rows, last = min(rows, stop - first), len(view.delays) - 1
@@ -129,6 +144,9 @@ def cut_out(view: View, track: Track, by_channel: bool, rows: int, cut: Cutout) 
                 index = channel % STRIP_CHANNELS
             at = index * source.shape[1]
             cut.work[0] += _add(source, at, length, start, scale, grains, cut.line) + 8
+            if clear:
+                at, amount = index // view.group * backdrop.shape[1], -scale * view.live[index]
+                _add(backdrop, at, length, start, amount, grains, cut.line)
             weights, starts = weights + weight, starts + weight * start * grain
             delays += weight * delay
         cut.start[row], cut.delay[row] = starts / weights, delays / weights

@@ -2,7 +2,7 @@
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import routine
-from ringrfi.stripe.robust.protect.cutout import Cutout, View, cut_out, step_for
+from ringrfi.stripe.robust.protect.cutout import Cutout, View, choose_backdrop, cut_out, step_for
 from ringrfi.stripe.robust.protect.lines import best_line, best_width, lit_rows
 from ringrfi.stripe.robust.protect.odds import PLAIN_SNR
 from ringrfi.stripe.robust.protect.timing import PLACE, TIME, WEIGHT, fit_line, time_pulses
@@ -31,6 +31,7 @@ def fit(
     seen, snr, most_dm = around(view, track, by_channel, 0.0), 0.0, 0.0
     piece, piece_snr = Track(0.0, 0.0, 0.0, 0, 0), 0.0
     for turn in range(_ROUNDS):
+        choose_backdrop(view, seen, cut)
         rows = cut_out(view, seen, by_channel, ROWS, cut) if seen.stop > seen.first else 0
         if rows < 2:
             return track, 0.0, False

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.kernels.jit import allocating, inlined, kernel, routine
+from ringrfi.kernels.jit import allocating, inlined, routine
 from ringrfi.kernels.simd import (
     convert,
     count_lanes,
@@ -25,7 +25,7 @@ from ringrfi.kernels.simd import (
     store,
     total,
 )
-from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, WHOLE_COLUMN, Columns, Picture, Samples
+from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, WHOLE_COLUMN, Columns, Samples
 from ringrfi.stripe.robust.vectors import Real, median_of_3, quiet_level, zeros
 
 MARGIN = 16
@@ -42,9 +42,12 @@ class Pyramid(NamedTuple):
     power: Array  # float32: that of the slants between those bands, laid out as they are
     changes: Array  # float32 scratch, for two rows
     peaks: Array  # float32 [2, band]: the strongest downward slant of each row, and upward one
+    backdrop: Array  # float32: that of each group of sub-bands, at the present step
+    backdrop_weights: Array  # float32 [group], scratch
+    group: int  # sub-bands
 
 
-def new_pyramid(subbands: int, times: int, width: int) -> Pyramid:
+def new_pyramid(subbands: int, times: int, width: int, group: int, groups: int) -> Pyramid:
     fine_rows = width // FINE_CHANNELS
     room = max(subbands * (times + 48), fine_rows * (times // 16 + 48)) + 4 * (times + 48)
     return Pyramid(
@@ -55,6 +58,9 @@ def new_pyramid(subbands: int, times: int, width: int) -> Pyramid:
         aligned_zeros(room, float32),
         aligned_zeros(2 * (times + 48), float32),
         np.zeros((2, width), float32),
+        aligned_zeros((groups + 1) * (times + 48), float32),
+        np.zeros(groups, float32),
+        group,
     )
 
 
@@ -69,21 +75,24 @@ def clear_margins(rows: Array, start: int, length: int) -> None:
     store(rows, start + length - MARGIN, zeros())
 
 
-@kernel
-def load_subbands(picture: Picture, kept: Array, noise: Array, rows: Array, weights: Array) -> None:
-    """Their means, and 1 / the variance of those. `noise` is each strip's."""
-    count, times = picture.sums.shape
+@routine
+def load_subbands(
+    sums: Array, counts: Array, kept: Array, noise: Array, rows: Array, lives: Array, weights: Array
+) -> None:
+    """Their means, their channels that are kept, and 1 / the variance of the means."""
+    count, times = sums.shape
     size = len(kept) // count
     length = row_length(times)
     for row in range(count):
         live = 0
         for channel in range(row * size, (row + 1) * size):
             live += kept[channel]
+        lives[row] = live
         weights[row] = live / min(noise[row * size // STRIP_CHANNELS], float32(1))
         clear_margins(rows, row * length, length)
         for t in range(0, times, 16):
             at = row * times + t
-            mean = load(picture.sums, at, 16) / maximum(load(picture.counts, at, 16), 1)
+            mean = load(sums, at, 16) / maximum(load(counts, at, 16), 1)
             store(rows, row * length + MARGIN + t, mean)
 
 
@@ -125,9 +134,9 @@ def _without_peaks(value: Array, before: Array, after: Array, limit: Real) -> Ar
 
 @routine
 def halve_time(rows: Array, count: int, steps: int, samples: int) -> None:
-    """Average pairs of steps, in place. Each mean is of this many samples so far."""
+    """Average pairs of steps, in place. Each mean is of this many samples so far; if 0, peaks stay."""
     length, shorter = row_length(steps), row_length((steps + 1) // 2)
-    limit = float32(PEAK_SIGMAS / np.sqrt(samples))
+    limit = float32(PEAK_SIGMAS / np.sqrt(samples + 1e-20))
     for row in range(count):
         before = zeros()
         for t in range(0, shorter - 2 * MARGIN, 16):
@@ -168,6 +177,18 @@ def halve_band(rows: Array, count: int, length: int, weights: Array, out: Array)
             store(out, row * length + t, other + shares[row] * (one - other))
             before_a, before_b, a, b = a, b, after_a, after_b
     return pairs
+
+
+@routine
+def put_back_backdrop(rows: Array, each: int, length: int, pyramid: Pyramid) -> None:
+    """Into rows that are each several groups. A pulse that hardly sweeps shows only with it."""
+    groups = len(pyramid.backdrop_weights)
+    for group in range(groups):
+        row = group // each
+        share = 1 / min(each, groups - row * each)
+        for t in range(MARGIN, length - MARGIN, 16):
+            own = load(pyramid.backdrop, group * length + t, 16) * share
+            store(rows, row * length + t, load(rows, row * length + t, 16) + own)
 
 
 @routine

@@ -13,12 +13,14 @@ from ringrfi.stripe.robust.protect.pyramid import (
     halve_band,
     halve_time,
     load_fine,
+    put_back_backdrop,
     row_length,
 )
 from ringrfi.stripe.robust.protect.slants import Resolution, list_slants
 from ringrfi.stripe.robust.protect.track import CHANNELS, MOST_DM, SUBBANDS
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, Columns, Samples
 
+_BROAD_GROUPS = 4  # bands of so many groups, a quarter to a half of the band, have the backdrop
 _LONGEST_STEP_S, _LEAST_STEPS = 0.1, 8
 _LEAST_ADVANCE, _MOST_ADVANCE = 0.7, 3.5  # steps from one band to the next, for a slant to see it
 
@@ -64,6 +66,7 @@ def find_leads(
         if new_step:
             before, half, level = table[k - 1, 1], at.step // 2, level + 1
             halve_time(pyramid.subbands, subbands, before, half * size)
+            halve_time(pyramid.backdrop, len(pyramid.backdrop_weights), before, 0)
             if at.band < size and at.step == SLAB_SPECTRA:
                 load_fine(columns, samples, pyramid.fine)
             elif at.band < size:
@@ -80,6 +83,8 @@ def find_leads(
         else:
             count = halve_band(rows, count, row_length(at.steps), pyramid.weights, pyramid.bands)
             rows = pyramid.bands
+            if at.band == _BROAD_GROUPS * pyramid.group * size:
+                put_back_backdrop(rows, _BROAD_GROUPS, row_length(at.steps), pyramid)
         if at.stop > at.first:
             source = CHANNELS if at.band < size else SUBBANDS
             found = list_slants(rows, at, source, delays, pyramid, leads, found)

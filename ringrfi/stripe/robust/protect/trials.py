@@ -3,7 +3,7 @@
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import kernel, routine
 from ringrfi.stripe.robust.protect import odds
-from ringrfi.stripe.robust.protect.cutout import Cutout, View
+from ringrfi.stripe.robust.protect.cutout import Cutout, View, choose_backdrop
 from ringrfi.stripe.robust.protect.fit import MOST_SINGLE_CHANNELS, fit, is_blurred, with_dm
 from ringrfi.stripe.robust.protect.judge import (
     DISPERSED,
@@ -46,10 +46,21 @@ _CUT_POWER, _CUT_WIDTH = 3.0, 64
 
 @kernel
 def try_leads(
-    view: View, leads: Array, least_dm: float, cut: Cutout, trust: Array, events: Array
-) -> tuple[int, int]:
-    """Fill in `events`, and lower `trust`. Returns how many were judged, and how many kept."""
-    count, kept, plain = 0, 0, 0
+    view: View,
+    leads: Array,
+    least_dm: float,
+    subband_weights: Array,
+    cut: Cutout,
+    trust: Array,
+    events: Array,
+) -> tuple[int, int, int]:
+    """Fill in `events`, and lower `trust`. Returns how many were judged, how many of those were
+    kept, and how many of those are bright.
+    """
+    count, kept, bright, plain = 0, 0, 0, 0
+    for level in range(len(view.calm)):
+        for subband in range(len(subband_weights)):
+            view.calm[level, subband] *= subband_weights[subband] / max(view.live[subband], 1)
     spare = max(_WASTED_A_SAMPLE * view.block.size, _LEAST_WASTED)
     for k in range(len(leads)):
         if spare < 0 or count == len(events) or (plain > 2 and leads[k, PRIORITY] < _WELL_BACKED):
@@ -72,7 +83,8 @@ def try_leads(
         if events[k, VERDICT] == TIED and _is_quiet(view, k, events[:count]):
             mark_track(view, track_in(events, k), events[k, SNR], events[k, TRUST], trust)
             events[k, VERDICT], kept = DISPERSED, kept + 1
-    return count, kept
+        bright += events[k, VERDICT] == DISPERSED and events[k, TRUST] == 0
+    return count, kept, bright
 
 
 @routine
@@ -98,6 +110,7 @@ def _try(
             track = found if possible or snr > odds.PLAIN_SNR else track
             if not possible:
                 return track, UNDISPERSED, Weights(snr, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False)
+        choose_backdrop(view, track, cut)
         weights = weigh(view, track, by_channel, cut)
         verdict = judge(view, track, by_channel, weights, leads[k, UPWARD], halved, cut)
         if halved:

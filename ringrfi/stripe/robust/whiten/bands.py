@@ -44,10 +44,18 @@ def new_tests(settings: StripeSettings, sample_time: float, terms: Terms, width:
 
 
 @kernel
-def whiten(terms: Terms, tests: Tests) -> None:
-    """Leave in `terms.value` only what is to be removed."""
+def whiten(terms: Terms, tests: Tests, rises: Array) -> None:
+    """Leave in `terms.value` only what is to be removed.
+
+    `rises` are part of each sub-band's mean that its level has taken. What stays is given back.
+    """
+    means = terms.scales[-1, 0]
+    for subband in range(len(rises)):
+        terms.value[subband, means] += rises[subband]
     _merge_bands(terms, tests)
     _part_bands(terms, len(tests.limits) - 1)
+    for subband in range(len(rises)):
+        terms.value[subband, means] -= rises[subband]
 
 
 @inlined

@@ -95,12 +95,15 @@ def join_time(terms: Terms, channels: int, removed: Array) -> None:
     subbands, times = removed.shape
     length, scales = terms.value.shape[1], terms.scales
     mean = np.zeros(times + 4 * _MARGIN, float32)
+    sigmas, last_shares = np.empty(len(scales), float32), np.empty(len(scales), float32)
+    for scale in range(len(scales)):
+        sigmas[scale] = np.sqrt(2 / (channels << scale))  # of a term of the whole band
+        last_shares[scale] = times / (2 << scale) - (scales[scale, 1] - 1)  # of a whole stretch
     for subband in range(subbands):
         mean[_MARGIN] = terms.value[subband, scales[-1, 0]]
         for scale in range(len(scales) - 2, -1, -1):
             start, count = subband * length + scales[scale, 0], scales[scale, 1]
-            size, sigma = 2 << scale, np.sqrt(2 / (channels << scale))
-            last_share = (times - (count - 1) * size) / size
+            sigma, last_share = sigmas[scale], last_shares[scale]
             last = mean[_MARGIN + count - 1]
             _extend(mean, count, last_share)
             if_removed = REMOVED_SIGMAS * sigma * (count >= LEAST_SMOOTHED_TERMS)

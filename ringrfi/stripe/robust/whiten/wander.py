@@ -28,10 +28,12 @@ def wander_scale(terms: Terms, sample_time: float) -> tuple[int, int]:
 
 @kernel
 def drop_wanderers(
-    terms: Terms, first: int, count: int, limit: float, trust: Array, reasons: Array
+    terms: Terms, first: int, count: int, limit: float, trust: Array, doubts: Array, reasons: Array
 ) -> bool:
     """Add a reason to cut the sub-bands whose terms usually have over `limit` times the power of
     the quiet ones', apart from what the whole band does. False if there are none.
+
+    `doubts` become what their noise is to be multiplied by, so that the next notch ignores them.
     """
     (subbands, length), found = terms.value.shape, False
     size, shared = len(reasons) // subbands, np.empty(count, float32)
@@ -47,9 +49,10 @@ def drop_wanderers(
         variance[subband] = usual_of(scratch, count) / _MEDIAN_POWER if count else 0
     most = limit * max(quiet_level(variance), 1.0)
     for subband in range(subbands):
+        doubts[subband] = 1
         # Whitening does less harm to a bright burst than this would.
         if variance[subband] > most and not _has_bright_track(trust, subband):
-            found = True
+            found, doubts[subband] = True, 1e9
             for at in range(subband * length, (subband + 1) * length, 16):
                 store(terms.weight, at, zeros())
             for channel in range(subband * size, (subband + 1) * size):

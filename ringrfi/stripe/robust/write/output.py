@@ -59,6 +59,8 @@ _GOLDEN = 40503  # of 2^16
 TURNS = (np.arange(STRIP_CHANNELS) * _GOLDEN % 65536).astype(uint16).view(int16)
 _STRIP_TURN = STRIP_CHANNELS * _GOLDEN % 65536
 
+Shares = tuple[Array, Array, Array]  # of a turn, and of each source's amounts
+
 
 class Levels(NamedTuple):
     """Of the output, in counts."""
@@ -85,10 +87,9 @@ def write_block(
 ) -> None:
     (spectra, width), strips = block.shape, len(samples.stale)
     aligned, loud = out.ctypes.data & np.uintp(63) == 0, fringes.counts[0] > 0
-    divided = len(removed) > strips or loud
+    divided, rough = len(removed) > strips, fringes.counts[1]
     fixed, scales = np.empty(2 * width, int16), np.empty(strips, float32)
     changes = np.empty(SLAB_SPECTRA * (width if divided else strips), int16)
-    of_strips = np.empty(SLAB_SPECTRA * strips, int16) if loud else changes
     amounts = np.empty((1 + fringes.counts[1]) * width * loud, int16)
     words, has_cuts = np.empty(width, uint16), np.empty(strips // 2, np.bool_)
     _find_scales(samples.kept, rows.noise, levels, scales)
@@ -99,12 +100,13 @@ def write_block(
     for t in range(spectra):
         slab, row = t // SLAB_SPECTRA, t % SLAB_SPECTRA
         if row == 0:
-            _list_changes(removed, scales, 1 << bits, t, of_strips, changes)
+            _list_changes(removed, scales, 1 << bits, t, changes)
             _list_cuts(samples.replaced, slab, words, has_cuts)
         value_at, sign_at = run_starts(key, t, noise.places)
-        if loud:
-            turn = sum(run_starts(fringes.key[0], t, noise.places)) * _GOLDEN
-            _add_fringes(fringes, amounts, len(removed) == strips, t, turn, of_strips, changes)
+        turn = sum(run_starts(fringes.key[0], t, noise.places)) * _GOLDEN
+        turns = load(TURNS, 0, 32) + splat(turn, int16, 32)
+        one = splat(int(fringes.waves[0, t] * 32767), int16, 32)
+        other = splat(int(fringes.waves[1, t] * 32767), int16, 32)
         for pair in range(strips // 2):
             channel = pair * PAIR_CHANNELS
             at = t * width + channel
@@ -118,6 +120,12 @@ def write_block(
                 low = high = join(
                     splat(changes[first], int16, 16), splat(changes[second], int16, 16)
                 )
+            if loud:
+                later = turns + splat(_STRIP_TURN, int16, 32)
+                more = _fringes_at(amounts, channel, width, rough, (turns, one, other))
+                low, turns = add_saturating(low, more), later + splat(_STRIP_TURN, int16, 32)
+                more = _fringes_at(amounts, channel + 32, width, rough, (later, one, other))
+                high = add_saturating(high, more)
             x = load(block, at, 64) ^ flip
             low = _scaled(zip_low(zero, x), fixed, 2 * channel, low) >> bits
             high = _scaled(zip_high(zero, x), fixed, 2 * channel + 32, high) >> bits
@@ -188,11 +196,16 @@ def _to_fixed_point(kept: Array, columns: Columns, scales: Array, mean: float, f
         at = channel + strip // 2 * PAIR_CHANNELS
         store(fixed, at, _as_words(gain))
         store(fixed, at + PAIR_CHANNELS, _as_words(offset))
-    for at in range(0, len(fixed), PAIR_CHANNELS):
-        low, high = as_if_zipped(load(fixed, at, 32), load(fixed, at + 32, 32))
-        store(fixed, at, low)
-        store(fixed, at + 32, high)
+    _zip_pairs(fixed)
     return bits
+
+
+@routine
+def _zip_pairs(words: Array) -> None:
+    for at in range(0, len(words), PAIR_CHANNELS):
+        low, high = as_if_zipped(load(words, at, 32), load(words, at + 32, 32))
+        store(words, at, low)
+        store(words, at + 32, high)
 
 
 @inlined
@@ -217,9 +230,7 @@ def _as_words(values: Array) -> Array:
 
 
 @routine
-def _list_changes(
-    removed: Array, scales: Array, unit: int, first: int, of_strips: Array, changes: Array
-) -> None:
+def _list_changes(removed: Array, scales: Array, unit: int, first: int, changes: Array) -> None:
     """What to add to a slab: [strip, row], or where strips are divided, [row, channel]."""
     (subbands, times), width = removed.shape, len(scales) * STRIP_CHANNELS
     size = width // subbands
@@ -229,7 +240,7 @@ def _list_changes(
         counts = load(removed, at, 16) * (scales[np.uintp(channel) >> 5] * float32(unit))
         words = 0 - _as_words(counts + (subband * 159 % 256 + 0.5) / 256)
         if size == STRIP_CHANNELS:
-            store(of_strips, subband * SLAB_SPECTRA, words)
+            store(changes, subband * SLAB_SPECTRA, words)
             continue
         for each in range(channel, channel + size):
             scatter(changes, each, width, words)
@@ -248,39 +259,18 @@ def _fringes_to_fixed_point(
         for source in range(fringes.counts[1]):
             own = load(fringes.amounts, source * width + channel, 32) * scales[strip] * (1 << bits)
             store(amounts, (source + 1) * width + channel, _as_words(0.5 - own))
+    _zip_pairs(amounts)
 
 
-@routine
-def _add_fringes(
-    fringes: Fringes,
-    amounts: Array,
-    by_strip: bool,
-    t: int,
-    turn: int,
-    of_strips: Array,
-    changes: Array,
-) -> None:
-    """Make one row of `changes` channel by channel."""
-    width, row = fringes.amounts.shape[1], t % SLAB_SPECTRA
-    turns, first = load(TURNS, 0, 32) + splat(turn, int16, 32), row * width
-    one, other = (
-        splat(int(fringes.waves[0, t] * 32767), int16, 32),
-        splat(int(fringes.waves[1, t] * 32767), int16, 32),
-    )
-    count = fringes.counts[1]
-    for channel in range(0, width, STRIP_CHANNELS):
-        if by_strip:
-            change = splat(of_strips[np.uintp(channel // 2 + row)], int16, 32)
-        else:
-            change = load(changes, first + channel, 32)
-        more = multiply_fractions(turns, load(amounts, channel, 32))
-        if count > 0:
-            more = add_saturating(more, multiply_fractions(one, load(amounts, width + channel, 32)))
-        if count > 1:
-            own = load(amounts, 2 * width + channel, 32)
-            more = add_saturating(more, multiply_fractions(other, own))
-        store(changes, first + channel, add_saturating(change, more))
-        turns += splat(_STRIP_TURN, int16, 32)
+@inlined
+def _fringes_at(amounts: Array, at: int, width: int, count: int, shares: Shares) -> Array:
+    more = multiply_fractions(shares[0], load(amounts, at, 32))
+    if count > 0:
+        more = add_saturating(more, multiply_fractions(shares[1], load(amounts, width + at, 32)))
+    if count > 1:
+        own = load(amounts, 2 * width + at, 32)
+        more = add_saturating(more, multiply_fractions(shares[2], own))
+    return more
 
 
 @inlined

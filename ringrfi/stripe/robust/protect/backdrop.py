@@ -1,0 +1,59 @@
+"""The backdrop: what half of the band or more does at one time, as sparks, hum and drifts do.
+
+A burst that sweeps for longer than it lasts is never in so much of the band at once. So it is
+sought and judged with the backdrop taken off, and a spark that crosses it cannot condemn it.
+"""
+
+import numpy as np
+from numpy import float32
+
+from ringrfi.base.arrays import Array
+from ringrfi.kernels.jit import allocating, inlined
+from ringrfi.kernels.simd import load, maximum, minimum, store
+from ringrfi.stripe.robust.vectors import usual_along, zeros
+
+LEAST_GROUPS = 8
+CLEAR_SWEEP_WIDTHS = 2.5  # a track that sweeps the band in fewer may be part of the backdrop
+
+
+def group_subbands(channels: int, subband: int) -> int:
+    """A power of 2 that makes 8 to 16 groups. With fewer sub-bands than that it is 0: none."""
+    return 1 << (channels // subband // LEAST_GROUPS).bit_length() >> 1
+
+
+@allocating
+def find_backdrop(
+    rows: Array, length: int, weights: Array, size: int, groups: int, out: Array
+) -> None:
+    """From the sub-bands' means, which are rows of this length. `out` has one for each group."""
+    scratch, live = np.empty(16 * (size + groups), float32), np.empty(size, np.int64)
+    for group in range(groups):
+        count = 0
+        for subband in range(group * size, min((group + 1) * size, len(weights))):
+            live[count], count = subband * length, count + (weights[subband] > 0)
+        for t in range(0, length, 16):
+            for k in range(count):
+                store(scratch, 16 * k, load(rows, live[np.uintp(k)] + t, 16))
+            # A group with no channels must not part those on either side of it.
+            beside = load(out, (group - 1) * length + t, 16) if group else zeros()
+            store(out, group * length + t, usual_along(scratch, count, 16) if count else beside)
+    for t in range(0, length, 16):
+        _keep_broad(out, t, length, groups, scratch)
+
+
+@inlined
+def _keep_broad(out: Array, t: int, length: int, groups: int, scratch: Array) -> None:
+    """Each group keeps the most that it shares with all of some half of the band, of either sign."""
+    half = groups // 2
+    for group in range(groups):
+        store(scratch, 16 * group, load(out, group * length + t, 16))
+        store(out, group * length + t, zeros())
+    for first in range(groups - half + 1):
+        low = high = load(scratch, 16 * first, 16)
+        for group in range(first + 1, first + half):
+            each = load(scratch, 16 * group, 16)
+            low, high = minimum(low, each), maximum(high, each)
+        above, below = maximum(low, 0), minimum(high, 0)
+        for at in range(first * length + t, (first + half) * length + t, length):
+            so_far = load(out, at, 16)
+            store(out, at, maximum(maximum(so_far, 0), above) + minimum(minimum(so_far, 0), below))
