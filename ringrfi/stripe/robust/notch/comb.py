@@ -14,7 +14,7 @@ MOST_HARMONICS = 64
 # Harmonics that are too weak to show still add up over minutes. So this many are fitted for each
 # clear one after the first, which for a square wave is twice as far as those go.
 _FITTED_A_CLEAR = 4
-_BEYOND_CLEAR = 8  # harmonics that are watched, past twice the highest clear one
+_BEYOND_CLEAR = 8  # so many more are watched
 # The rows of a comb. The caller fills in the series, with unit noise, and its weights, with a mean
 # of 1. The wave is what was fitted, and the rest is what that leaves. The next two are the wave's
 # steady part, for finding it in each sub-band, and that with each harmonic a quarter turn later.
@@ -63,16 +63,17 @@ def fit_comb(
     be fitted and to be clear. Each clear one in turn, from the lead, refines the rate for the next.
     """
     (rate, variance, noise), (gain, fitted, clear) = tuning, average
-    rows, times, top, plain = comb.rows, comb.rows.shape[1], lead, 0
+    rows, times, plain = comb.rows, comb.rows.shape[1], 0
     for t in range(0, times, 16):
         store(rows, REST * times + t, load(rows, SERIES * times + t, 16))
         store(rows, IN_PHASE * times + t, zeros())
         store(rows, QUADRATURE * times + t, zeros())
     slope = _flatten(rows, REST)
     for k in range(1, MOST_HARMONICS + 1):
-        top, plain = max(top, k * (means[k] > clear)), plain + (means[k] > clear)
+        plain += means[k] > clear
         comb.orders[k] = comb.powers[k] = 0
-    watched = MOST_HARMONICS if gain == 1 else min(2 * top + _BEYOND_CLEAR, MOST_HARMONICS)
+    watched = max(_FITTED_A_CLEAR * plain, 2 * lead) + _BEYOND_CLEAR
+    watched = MOST_HARMONICS if gain == 1 else min(watched, MOST_HARMONICS)
     watched = min(watched, max(_SLOW_HARMONICS, lead)) if rate < RESOLVED_CYCLES else watched
     variance += (_WANDER_CYCLES / lead) ** 2
     for turn in range(watched + 1):
@@ -120,6 +121,8 @@ def fit_comb(
                 # An outlier raised the first figure of its power, and holes raise this one.
                 comb.powers[k] = min(comb.powers[k], abs(comb.steady[k]) ** 2 * times / 4)
         noise /= max(1 - terms / times, 0.5)
+    for k in range(watched + 1, MOST_HARMONICS + 1):
+        means[k] = 0
     above = 0.0
     for k in range(1, watched + 1):
         floor = 1.0

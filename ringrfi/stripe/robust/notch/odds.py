@@ -11,6 +11,7 @@ MEMORY_BLOCKS = 24
 FALSE_SOURCES = 0.05  # in each span of memory. A false one takes 2 of a block's many terms
 _FITTED_FALSE_ALARM, _CLEAR_FALSE_ALARM = 0.03, 1e-4  # for each harmonic of a source
 WINDING_SIGMAS = 3.2  # interference is spared by mistake once in 700 tests
+SURE_WINDING = 1.6  # times that. Until then it is still watched, so that a mistake does not last
 # The delay of the least DM has an rms of 0.29 of its sweep. Half of that counts as the sky's,
 LEAST_DELAY_SWEEPS = 0.14
 MOST_NEEDED_RADIANS = 0.1  # and so does this much phase, which no other cause gave in any kind.

@@ -39,7 +39,7 @@ _OWN_NOISE_SHARE = 0.7
 # 0.04 for a loud line.
 _MOST_UNSTEADINESS = 0.1
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
-_SHARP_POWER = 0.3  # on average in its upper harmonics, which says that there are more beyond
+_SHARP_SHARE = 0.3  # of its upper harmonics. A square wave has half, and noise gives 0.03
 
 
 @dataclass(eq=False)
@@ -119,16 +119,19 @@ class Notch:
             seen.powers.fill(0)
 
     def _follow(self, source: Source, noise: Array, seen: Seen) -> bool:
-        """Subtract it, or return False if it is the sky's or has gone."""
+        """Subtract it, unless it may be the sky's. False if it surely is, or has gone."""
         usual, comb = source.power, self._comb
-        levels, winds = self._measure(source, noise)
+        levels, winding = self._measure(source, noise)
         average, means = odds.average_of(source.blocks), source.means
-        if winds:
+        if winding > 1:
+            is_sure = winding > odds.SURE_WINDING
             clear = np.flatnonzero(means > average.clear).tolist()
             more = range(1, min(int(source.rate / _SPARED_CYCLES), _MOST_SPARED) + 1)
             for harmonic in {source.lead, *clear, *more}:
-                seen.pass_over(source.view, harmonic * source.rate, _SPARED_BLOCKS)
-            return False
+                seen.pass_over(
+                    source.view, harmonic * source.rate, _SPARED_BLOCKS if is_sure else 2
+                )
+            return not is_sure
         if _is_only_wander(source) or source.power < 0:
             seen.pass_over(source.view, source.lead * source.rate, _SPARED_BLOCKS)
             return False
@@ -147,8 +150,8 @@ class Notch:
         self._taken.append(Taken(source.power * (source.rate > _SLOWEST_LOUD_RATE), levels, wave))
         return True
 
-    def _measure(self, source: Source, noise: Array) -> tuple[Array, bool]:
-        """Fit its wave, and learn from that. Returns its levels, and whether its phase winds."""
+    def _measure(self, source: Source, noise: Array) -> tuple[Array, float]:
+        """Fit its wave, and learn from that. Returns its levels, and its winding over the limit."""
         picture, comb, found = self._picture, self._comb, self._found
         per_sigma = project(picture, noise, source.spectrum, comb.rows)
         source.blocks += 1
@@ -172,7 +175,7 @@ class Notch:
             found, figures, source.variance**0.5, source.parts, source.spectrum, levels
         )
         radians = min(self._radians_a_cycle * source.lead * rate, odds.MOST_NEEDED_RADIANS)
-        return levels, turning > max(odds.WINDING_SIGMAS, radians * size)
+        return levels, turning / max(odds.WINDING_SIGMAS, radians * size)
 
 
 def _totals(orders: Array, means: Array, powers: Array) -> tuple[float, float, float]:
@@ -198,10 +201,9 @@ def _is_only_wander(source: Source) -> bool:
 
 def _is_sharp(source: Source) -> bool:
     """Whether its wave has more harmonics than are fitted. Then all that has its spectrum goes."""
-    half = MOST_HARMONICS // 2
-    highest = source.means[half + half // 2 :].max()
-    is_clear = highest > odds.average_of(source.blocks).clear
-    return bool(is_clear and source.means[half:].mean() > _SHARP_POWER)
+    upper = source.means[MOST_HARMONICS // 2 :]
+    limit = odds.average_of(source.blocks).fitted
+    return bool(np.count_nonzero(upper > limit) > _SHARP_SHARE * len(upper))
 
 
 def put_back(taken: list[Taken], picture: Picture) -> None:

@@ -36,6 +36,7 @@ ROW = 2 * STEPS  # as stored, with margins that a shifted row can run into
 FIRST, MIDDLE = STEPS // 2, STEPS  # the places in a stored row of its first step, and of the track
 COARSE_SAMPLES = 8
 _LEAST_LIMIT_SIGMAS = 5.0
+_WIDE_SHARE, _WIDE_SAMPLES = 1 / 12, 64  # of a block; at the GMRT both are about 85 ms
 _BOXCAR_SIGMAS = 2.8  # the boxcar that best fits a Gaussian is this wide
 
 
@@ -93,11 +94,17 @@ def new_cutout(times: int) -> Cutout:
     )
 
 
+@routine
+def is_wide(view: View, track: Track) -> bool:
+    """Whether it lasts so long that it could well be a lump of many things."""
+    return track.width > max(len(view.block) * _WIDE_SHARE, _WIDE_SAMPLES)
+
+
 @inlined
 def choose_backdrop(view: View, track: Track, cut: Cutout) -> None:
     """For the cut-outs of one event, and of its parts."""
     whole = track.dm * abs(view.delays[-1] - view.delays[0])
-    cut.is_clear[0] = whole > CLEAR_SWEEP_WIDTHS * track.width
+    cut.is_clear[0] = whole > CLEAR_SWEEP_WIDTHS * track.width and not is_wide(view, track)
 
 
 @inlined

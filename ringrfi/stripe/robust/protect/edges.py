@@ -19,24 +19,28 @@ _LOSS_SHARE = 0.03  # a bright pulse's own noise can make so much of a differenc
 
 
 @routine
-def upright_power(view: View, track: Track, by_channel: bool, cut: Cutout) -> float:
-    """How much more power its edges have without the delays than with them."""
-    width, power = min(max(track.width / _SHARPER, 1.0), _WIDEST_EDGE), 0.0
+def upright_power(view: View, track: Track, by_channel: bool, cut: Cutout) -> tuple[float, float]:
+    """How much more power its edges have without the delays; and the most in one piece of it."""
+    width, power, worst = min(max(track.width / _SHARPER, 1.0), _WIDEST_EDGE), 0.0, 0.0
     step = step_for(view, width)
     lag = int(0.72 * max(width / step, 1.7) + 0.5)  # two sigmas of the filter
     stretches = int(2 * track.width / (_USED_STEPS * step) + 0.9)
-    for stretch in range(stretches):
-        later = (stretch - (stretches - 1) / 2) * _USED_STEPS * step
-        for piece in range(_PIECES):
-            first = track.first + piece * (track.stop - track.first) // _PIECES
-            stop = track.first + (piece + 1) * (track.stop - track.first) // _PIECES
-            clear = min(lag + int(sweep(track, view.delays, first, stop) / step / 2 + 1), FIRST)
+    for piece in range(_PIECES):
+        first = track.first + piece * (track.stop - track.first) // _PIECES
+        stop = track.first + (piece + 1) * (track.stop - track.first) // _PIECES
+        clear, own = (
+            min(lag + int(sweep(track, view.delays, first, stop) / step / 2 + 1), FIRST),
+            0.0,
+        )
+        for stretch in range(stretches):
+            later = (stretch - (stretches - 1) / 2) * _USED_STEPS * step
             for upright in range(2 if stop > first else 0):
                 time = arrival(track, view.delays, (first + stop) // 2) if upright else track.time
                 part = Track(time + later, 0.0 if upright else track.dm, width, first, stop)
                 cut_out(view, part, by_channel, 1, cut)
-                power += _edge_power(cut, lag, clear) * (1 - _LOSS_SHARE if upright else -1)
-    return power
+                own += _edge_power(cut, lag, clear) * (1 - _LOSS_SHARE if upright else -1)
+        power, worst = power + own, max(worst, own)
+    return power, worst
 
 
 @routine

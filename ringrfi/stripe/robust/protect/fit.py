@@ -2,7 +2,14 @@
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import routine
-from ringrfi.stripe.robust.protect.cutout import Cutout, View, choose_backdrop, cut_out, step_for
+from ringrfi.stripe.robust.protect.cutout import (
+    Cutout,
+    View,
+    choose_backdrop,
+    cut_out,
+    is_wide,
+    step_for,
+)
 from ringrfi.stripe.robust.protect.lines import best_line, best_width, lit_rows
 from ringrfi.stripe.robust.protect.odds import PLAIN_SNR
 from ringrfi.stripe.robust.protect.timing import PLACE, TIME, WEIGHT, fit_line, time_pulses
@@ -16,7 +23,6 @@ _PIECE_SHARE, _PIECE_REACH = 1 / 16, 16.0  # of the band; and times that, on eit
 _LEAST_SNR, _LEAST_NARROW_SNR = 3.5, 5.5
 TIMED_SNR = 15.0  # from here up, nearly every row's pulse can be timed
 _LEAST_DM_SHARE = 0.7  # drift and scattering can put a fitted DM this far under the true one
-_WIDE_SHARE, _WIDE_SAMPLES = 1 / 12, 64  # of a block; at the GMRT both are about 85 ms
 _FIRST_TILT, _LATER_TILT = 24, 12  # steps across a cut-out, by which the slope may change
 
 
@@ -94,12 +100,6 @@ def width_in_a_channel(view: View, track: Track, cut: Cutout) -> float:
         later, more = best_line(cut, rows, view.delays[middle], _LATER_TILT)
         time, dm, width = time + later * step, dm + more * step, best_width(cut, 0, rows) * step
     return width
-
-
-@routine
-def is_wide(view: View, track: Track) -> bool:
-    """Whether it lasts so long that it could well be a lump of many things."""
-    return track.width > max(len(view.block) * _WIDE_SHARE, _WIDE_SAMPLES)
 
 
 @routine

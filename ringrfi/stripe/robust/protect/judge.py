@@ -6,9 +6,9 @@ import numpy as np
 
 from ringrfi.kernels.jit import routine
 from ringrfi.stripe.robust.protect import odds
-from ringrfi.stripe.robust.protect.cutout import MIDDLE, Cutout, View, cut_out, step_for
+from ringrfi.stripe.robust.protect.cutout import MIDDLE, Cutout, View, cut_out, is_wide, step_for
 from ringrfi.stripe.robust.protect.edges import upright_power
-from ringrfi.stripe.robust.protect.fit import ROWS, TIMED_SNR, around, is_wide, width_in_a_channel
+from ringrfi.stripe.robust.protect.fit import ROWS, TIMED_SNR, around, width_in_a_channel
 from ringrfi.stripe.robust.protect.timing import PLACE, fit_line, time_pulses
 from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
 from ringrfi.stripe.robust.protect.weigh import Weights
@@ -73,8 +73,11 @@ def judge(
     if not clear and not (broad and not upward and power > _least_for_a_tie(weights)):
         return UNPROVEN
     most_upright = max(0 if wide or strict else power / _OVER_UPRIGHT, odds.VOTE_POWER)
-    if weights.snr > _EDGE_SNR and upright_power(view, track, by_channel, cut) > most_upright:
-        return IN_PIECES
+    if weights.snr > _EDGE_SNR:
+        upright, worst = upright_power(view, track, by_channel, cut)
+        # One piece of a sure track may be crossed by something else.
+        if upright - worst * (sure and not wide) > most_upright:
+            return IN_PIECES
     return DISPERSED if clear and (sure or not wide) else TIED
 
 

@@ -162,7 +162,7 @@ def _is_known(view: View, lead: Track, trust: Array, events: Array) -> bool:
             return True
         if apart < max(event.width, lead.width) / 2:
             size = (lead.stop - lead.first) / (event.stop - event.first)
-            failed += 1 / 5 < wider < 5
+            failed += 1 / 5 < wider < 5 and size < 2.5
             if verdict in (SWEPT, NARROW) or failed > 1 or (0.4 < wider < 2.5 and 0.4 < size < 2.5):
                 return True
     return False
@@ -170,13 +170,13 @@ def _is_known(view: View, lead: Track, trust: Array, events: Array) -> bool:
 
 @routine
 def _is_quiet(view: View, tied: int, events: Array) -> bool:
-    """Whether no plain event failed, apart from other views of this one."""
+    """Whether no plain event failed, apart from poorer views of this one."""
     track = track_in(events, tied)
     for k in range(len(events)):
         if events[k, VERDICT] not in (DISPERSED, TIED) and events[k, SNR] > odds.PLAIN_SNR:
             other = track_in(events, k)
             middle = (other.first + other.stop) // 2
             apart = abs(arrival(other, view.delays, middle) - arrival(track, view.delays, middle))
-            if apart > track.width:
+            if apart > track.width or events[k, SNR] > events[tied, SNR]:
                 return False
     return True
