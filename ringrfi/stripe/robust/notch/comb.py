@@ -24,6 +24,8 @@ _ORDERS = 3  # of Legendre polynomials, from `_SHAPES` on
 _ENVELOPE_POWERS = np.array([8.0, 60.0])
 _SWEEPS = 1  # after the first, in which a holed or slow harmonic takes some of its neighbours
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
+_BESIDE_CYCLES = 4.0  # where a harmonic's floor is measured: clear of what its envelope takes
+_CHANCE_FLOOR = 2.0  # noise passes it there in one block of 11
 _WANDER_CYCLES = 0.03  # of a weak line's rate, from block to block
 _SETTLED_CYCLES, _MOST_ROUNDS = 0.03, 3
 _CLEAR_CYCLES = 1.5  # any nearer to 0 or to the highest rate, and a line blends with its mirror
@@ -58,7 +60,7 @@ def fit_comb(
 ) -> tuple[float, float, float]:
     """Returns the new `tuning`: the rate, its variance, and the variance of what is left.
 
-    It brings up to date the harmonics' running powers, `means`, and those between them, `floors`,
+    It brings up to date the harmonics' running powers, `means`, and those beside them, `floors`,
     above which a line must stand. `average` is the gain of those, and the limits for a harmonic to
     be fitted and to be clear. Each clear one in turn, from the lead, refines the rate for the next.
     """
@@ -78,8 +80,10 @@ def fit_comb(
     variance += (_WANDER_CYCLES / lead) ** 2
     for turn in range(watched + 1):
         k = turn if turn else lead
-        if turn == lead:
-            continue
+        if turn == lead or (
+            turn and k * rate > times / 2 and _alias(k * rate, times) < _SLOW_CYCLES
+        ):
+            continue  # it is done, or it would be taken for a drift
         mean, level = 0.0, complex(0)
         power = 0.0
         for attempt in range(_MOST_ROUNDS):
@@ -123,15 +127,14 @@ def fit_comb(
         noise /= max(1 - terms / times, 0.5)
     for k in range(watched + 1, MOST_HARMONICS + 1):
         means[k] = 0
-    above = 0.0
     for k in range(1, watched + 1):
         floor = 1.0
         if comb.orders[k] and rate > RESOLVED_CYCLES:
-            below = above if comb.orders[k - 1] else _power_at(rows, (k - 0.5) * rate)
-            above = _power_at(rows, (k + 0.5) * rate)
-            floor = (below + above) / 2
+            beside = min(rate / 2, _BESIDE_CYCLES)
+            floor = (_power_at(rows, k * rate - beside) + _power_at(rows, k * rate + beside)) / 2
         floors[k] += gain * (floor - floors[k])
-        comb.powers[k] = comb.powers[k] / max(noise, floors[k] - fitted, 1.0) - 1
+        level_now = max(noise, floors[k] - fitted, floor / _CHANCE_FLOOR, 1.0)
+        comb.powers[k] = comb.powers[k] / level_now - 1
         means[k] += gain * (comb.powers[k] - means[k])
         if comb.orders[k]:
             _add_steady(comb, k, max(means[k], 0.1))
@@ -145,8 +148,13 @@ def fit_comb(
 
 
 @inlined
+def _alias(rate: float, times: int) -> float:
+    return abs(rate - times * np.rint(rate / times))
+
+
+@inlined
 def _from_mirror(rate: float, times: int) -> float:
-    alias = abs((rate + times / 2) % times - times / 2)
+    alias = _alias(rate, times)
     return min(alias, times / 2 - alias)
 
 

@@ -22,7 +22,7 @@ from ringrfi.stripe.robust.notch.search import Line, LineSearch, Seen
 from ringrfi.stripe.robust.notch.spectrum import add_source, learn, project, regress
 from ringrfi.stripe.robust.tiles import Picture
 
-MOST_SOURCES = 5
+MOST_SOURCES = 4
 _LEAST_SPECTRA = 64
 _SLOWEST_RATE, _SLOWEST_LOUD_RATE = 0.5, 1.0
 _FOUND_CYCLES, _SETTLED_CYCLES = 0.2, 0.02  # the doubt in a line's rate, before a fit and after
@@ -39,7 +39,7 @@ _OWN_NOISE_SHARE = 0.7
 # 0.04 for a loud line.
 _MOST_UNSTEADINESS = 0.1
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
-_SHARP_SHARE = 0.3  # of its upper harmonics. A square wave has half, and noise gives 0.03
+_SHARP_SHARE = 0.25  # of its upper harmonics must be clear. A square wave has half
 
 
 @dataclass(eq=False)
@@ -135,7 +135,7 @@ class Notch:
         if _is_only_wander(source) or source.power < 0:
             seen.pass_over(source.view, source.lead * source.rate, _SPARED_BLOCKS)
             return False
-        strongest = int(means.argmax())
+        strongest = int(means[: max(int(comb.rows.shape[1] / 2 / source.rate), 1) + 1].argmax())
         if means[strongest] > 2 * means[source.lead] + average.clear:
             source.lead = strongest
         if source.blocks > _TRIAL_BLOCKS and means[source.lead] < average.fitted / 2:
@@ -202,7 +202,7 @@ def _is_only_wander(source: Source) -> bool:
 def _is_sharp(source: Source) -> bool:
     """Whether its wave has more harmonics than are fitted. Then all that has its spectrum goes."""
     upper = source.means[MOST_HARMONICS // 2 :]
-    limit = odds.average_of(source.blocks).fitted
+    limit = odds.average_of(source.blocks).clear
     return bool(np.count_nonzero(upper > limit) > _SHARP_SHARE * len(upper))
 
 

@@ -1,7 +1,7 @@
 """Takes a block's leads to the judge, best first, and marks the tracks that pass."""
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import kernel, routine
+from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.stripe.robust.protect import odds
 from ringrfi.stripe.robust.protect.cutout import Cutout, View, choose_backdrop
 from ringrfi.stripe.robust.protect.fit import MOST_SINGLE_CHANNELS, fit, is_blurred, with_dm
@@ -77,7 +77,7 @@ def try_leads(
             kept += 1
         else:
             spare -= cut.work[0]
-            plain += verdict != TIED and weights.snr > odds.PLAIN_SNR
+            plain += _is_plain(events, count) and _is_first_view(view, events, count)
         count += 1
     for k in range(count):
         if events[k, VERDICT] == TIED and _is_quiet(view, k, events[:count]):
@@ -168,12 +168,31 @@ def _is_known(view: View, lead: Track, trust: Array, events: Array) -> bool:
     return False
 
 
+@inlined
+def _is_plain(events: Array, k: int) -> bool:
+    """Whether it failed, and is more than noise."""
+    return bool(events[k, VERDICT] not in (DISPERSED, TIED) and events[k, SNR] > odds.PLAIN_SNR)
+
+
+@routine
+def _is_first_view(view: View, events: Array, last: int) -> bool:
+    """Whether no plain event before it came at its time, as other scintles of a burst would."""
+    track = track_in(events, last)
+    time = arrival(track, view.delays, (track.first + track.stop) // 2)
+    for k in range(last):
+        other = track_in(events, k)
+        apart = abs(arrival(other, view.delays, (other.first + other.stop) // 2) - time)
+        if _is_plain(events, k) and apart < min(track.width, other.width) / 2:
+            return False
+    return True
+
+
 @routine
 def _is_quiet(view: View, tied: int, events: Array) -> bool:
     """Whether no plain event failed, apart from poorer views of this one."""
     track = track_in(events, tied)
     for k in range(len(events)):
-        if events[k, VERDICT] not in (DISPERSED, TIED) and events[k, SNR] > odds.PLAIN_SNR:
+        if _is_plain(events, k):
             other = track_in(events, k)
             middle = (other.first + other.stop) // 2
             apart = abs(arrival(other, view.delays, middle) - arrival(track, view.delays, middle))
