@@ -24,6 +24,7 @@ _ORDERS = 3  # of Legendre polynomials, from `_SHAPES` on
 _ENVELOPE_POWERS = np.array([8.0, 60.0])
 _SWEEPS = 1  # after the first, in which a holed or slow harmonic takes some of its neighbours
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
+_SHARP_SHARE = 0.25  # of the upper harmonics must then be clear. A square wave has half
 _BESIDE_CYCLES = 4.0  # where a harmonic's floor is measured: clear of what its envelope takes
 _CHANCE_FLOOR = 2.0  # noise passes it there in one block of 11
 _WANDER_CYCLES = 0.03  # of a weak line's rate, from block to block
@@ -145,6 +146,22 @@ def fit_comb(
     _flatten(rows, IN_PHASE)
     _flatten(rows, QUADRATURE)
     return rate, variance, noise
+
+
+@kernel
+def sum_up(
+    orders: Array, means: Array, powers: Array, clear: float
+) -> tuple[float, float, float, int, bool]:
+    """Of the fitted harmonics: their usual power, their power now, the terms of noise that the
+    steady wave has, and their count. Last, whether there seem to be more beyond the highest.
+    """
+    usual, now, terms, count, upper = 0.0, 0.0, 0.0, 0, 0
+    for k in range(len(orders)):
+        upper += (2 * k > MOST_HARMONICS) & (means[k] > clear)
+        if orders[k]:
+            usual, now, count = usual + means[k], now + powers[k], count + 1
+            terms += 2 - 2 / (max(means[k], 0.1) + 1)
+    return usual, now, terms, count, upper > _SHARP_SHARE * MOST_HARMONICS / 2
 
 
 @inlined

@@ -22,26 +22,27 @@ class Average(NamedTuple):
 
     gain: float  # the newest block's share in it
     blocks: float  # a plain mean of so many would scatter as much
+    fitted: float  # the limits for a harmonic to be fitted,
+    clear: float  # and to be clear
 
     def limit(self, false_alarm: float, terms: int = 1) -> float:
         """What noise passes this seldom, if each power is the mean of some terms."""
         return _limit(2 * self.blocks * terms, false_alarm)
-
-    @property
-    def fitted(self) -> float:
-        return self.limit(_FITTED_FALSE_ALARM)
-
-    @property
-    def clear(self) -> float:
-        return self.limit(_CLEAR_FALSE_ALARM)
 
 
 KEEP = 1 - 1 / MEMORY_BLOCKS
 
 
 def average_of(blocks: int) -> Average:
-    left = KEEP ** min(blocks, 8 * MEMORY_BLOCKS)  # by then it has settled
-    return Average((1 - KEEP) / (1 - left), (1 + KEEP) * (1 - left) / ((1 - KEEP) * (1 + left)))
+    return _average_of(min(blocks, 8 * MEMORY_BLOCKS))  # by then it has settled
+
+
+@cache
+def _average_of(blocks: int) -> Average:
+    left = KEEP**blocks
+    plain = (1 + KEEP) * (1 - left) / ((1 - KEEP) * (1 + left))
+    limits = (_limit(2 * plain, each) for each in (_FITTED_FALSE_ALARM, _CLEAR_FALSE_ALARM))
+    return Average((1 - KEEP) / (1 - left), plain, *limits)
 
 
 @cache

@@ -88,8 +88,10 @@ class LineSearch:
         self._powers, self._scores = (aligned_zeros((rows, times), float32) for rows in (3, 2))
         self._first_bin = max(int(2 * least_rate), 1)
 
-    def find(self, picture: Picture, noise: Array, seen: Seen) -> Line | None:
-        """Add a block to what has been seen, and return the strongest line, if any."""
+    def find(
+        self, picture: Picture, noise: Array, seen: Seen, least_power: float = 0
+    ) -> Line | None:
+        """Add a block to what has been seen, and return the strongest line, if it has enough."""
         sum_groups(picture, noise, self._series, self._weights)
         terms = np.fft.rfft(self._series).astype(np.complex64, copy=False)
         seen.blocks += 1
@@ -99,16 +101,17 @@ class LineSearch:
         arrays = (self._powers, seen.powers, seen.waits, self._scores)
         if score_lines(average.gain, limits, self._first_bin, *arrays) < 1:
             return None
-        line = self._strongest(terms, seen)
-        seen.forget(line.rate * line.harmonic)
-        return line
+        return self._strongest(terms, seen, least_power)
 
-    def _strongest(self, terms: Array, seen: Seen) -> Line:
+    def _strongest(self, terms: Array, seen: Seen, least_power: float) -> Line | None:
         scores, last = self._scores, self._scores.shape[1] - 1
-        view, peak = divmod(int(np.argmax(scores)), last + 1)
+        view, peak = divmod(int(scores.argmax()), last + 1)
         if scores[WHOLE_BAND, peak] > max(scores[GROUPS, peak] / 2, 1):
             view = WHOLE_BAND
         power = float(seen.powers[view, peak]) * (self._groups - 1 if view == GROUPS else 1)
+        if power < least_power:
+            return None
+        seen.forget(peak / 2)
         if peak < _SLOW_BINS:  # their scores were clipped
             first = max(peak - 2, self._first_bin)
             peak = first + int(np.argmax(self._powers[view, first : peak + 3]))

@@ -17,6 +17,7 @@ from ringrfi.stripe.robust.notch.comb import (
     WEIGHT,
     fit_comb,
     new_comb,
+    sum_up,
 )
 from ringrfi.stripe.robust.notch.search import Line, LineSearch, Seen
 from ringrfi.stripe.robust.notch.spectrum import add_source, learn, project, regress
@@ -24,14 +25,12 @@ from ringrfi.stripe.robust.tiles import Picture
 
 MOST_SOURCES = 4
 _LEAST_SPECTRA = 64
-_SLOWEST_RATE, _SLOWEST_LOUD_RATE = 0.5, 1.0
+_SLOWEST_RATE = 0.5
 _FOUND_CYCLES, _SETTLED_CYCLES = 0.2, 0.02  # the doubt in a line's rate, before a fit and after
 _TRIAL_BLOCKS = 6  # a source is not given up sooner
-_SPARED_BLOCKS = 64  # a pulsar's lines are not tried again sooner
-_MOST_SPARED, _SPARED_CYCLES = (
-    12,
-    1.0,
-)  # nor so many harmonics; fewer of a slow one, which are dense
+# A pulsar's lines are not tried again for so many blocks, and nor are so many of its harmonics:
+# fewer if it is slow, or they would cover every bin. A line that was no line waits less.
+_SPARED_BLOCKS, _MOST_SPARED, _MISTAKEN_BLOCKS = 64, 12, 16
 # The wave has the noise that it was fitted to, which seems to bear out the spectrum in use. So
 # much of that is taken off again. It was fitted to the simulator's kinds, on seeds 7 to 9.
 _OWN_NOISE_SHARE = 0.7
@@ -39,7 +38,6 @@ _OWN_NOISE_SHARE = 0.7
 # 0.04 for a loud line.
 _MOST_UNSTEADINESS = 0.1
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
-_SHARP_SHARE = 0.25  # of its upper harmonics must be clear. A square wave has half
 
 
 @dataclass(eq=False)
@@ -53,6 +51,8 @@ class Source:
     blocks: int = 0
     power: float = 0.0  # of all its harmonics
     power_now: float = 0.0
+    harmonics: int = 0  # that were fitted
+    is_sharp: bool = False  # it has more than can be, so all that has its spectrum goes
     lead_power: float = 0.0  # in the last block
     unsteadiness: float = 0.0
     means: Array = field(default_factory=lambda: np.zeros(MOST_HARMONICS + 1))  # see `fit_comb`
@@ -93,30 +93,26 @@ class Notch:
         # The slowest goes first, as others may be its harmonics.
         sources.sort(key=lambda source: source.rate)
         sources[:] = [source for source in sources if self._follow(source, noise, seen)]
-        if line := self._search.find(self._picture, noise, seen):
-            self._take_on(line, noise, seen, sources)
+        is_full = len(sources) == MOST_SOURCES
+        weakest = min(sources, key=lambda source: source.power) if is_full else None
+        line = self._search.find(self._picture, noise, seen, weakest.power if weakest else 0)
+        if line and (source := self._take_on(line, noise, seen)):
+            sources[:] = [*(each for each in sources if each is not weakest), source]
         return self._taken
 
-    def _take_on(self, line: Line, noise: Array, seen: Seen, sources: list[Source]) -> None:
-        weakest = (
-            min(sources, key=lambda each: each.power) if len(sources) == MOST_SOURCES else None
-        )
-        if weakest and weakest.power > line.power:
-            return
+    def _take_on(self, line: Line, noise: Array, seen: Seen) -> Source | None:
         # A first fit only improves the guesses of its rate and spectrum.
         trial = _new_source(line, line.rate, _FOUND_CYCLES, line.spectrum)
         self._measure(trial, noise)
         doubt = max(trial.tuning[1] ** 0.5 * line.harmonic, _SETTLED_CYCLES)
         source = _new_source(line, trial.rate, doubt, trial.spectrum)
         if not self._follow(source, noise, seen):
-            return
-        if weakest:
-            sources.remove(weakest)
-        sources.append(source)
+            return None
         for harmonic in np.flatnonzero(self._comb.orders).tolist():
             seen.forget(harmonic * source.rate)
-        if _is_sharp(source):
+        if source.is_sharp:
             seen.powers.fill(0)
+        return source
 
     def _follow(self, source: Source, noise: Array, seen: Seen) -> bool:
         """Subtract it, unless it may be the sky's. False if it surely is, or has gone."""
@@ -126,28 +122,28 @@ class Notch:
         if winding > 1:
             is_sure = winding > odds.SURE_WINDING
             clear = np.flatnonzero(means > average.clear).tolist()
-            more = range(1, min(int(source.rate / _SPARED_CYCLES), _MOST_SPARED) + 1)
+            more = range(1, min(int(source.rate), _MOST_SPARED) + 1)
+            wait = _SPARED_BLOCKS if is_sure else 2
             for harmonic in {source.lead, *clear, *more}:
-                seen.pass_over(
-                    source.view, harmonic * source.rate, _SPARED_BLOCKS if is_sure else 2
-                )
+                seen.pass_over(source.view, harmonic * source.rate, wait)
             return not is_sure
-        if _is_only_wander(source) or source.power < 0:
-            seen.pass_over(source.view, source.lead * source.rate, _SPARED_BLOCKS)
+        if _is_only_wander(source) or (source.power < 0 and source.blocks <= _TRIAL_BLOCKS):
+            seen.pass_over(source.view, source.lead * source.rate, _MISTAKEN_BLOCKS)
             return False
-        strongest = int(means[: max(int(comb.rows.shape[1] / 2 / source.rate), 1) + 1].argmax())
+        unmirrored = max(int(comb.rows.shape[1] / 2 / source.rate), 1)
+        strongest = 1 + int(means[1 : unmirrored + 1].argmax())
         if means[strongest] > 2 * means[source.lead] + average.clear:
             source.lead = strongest
         if source.blocks > _TRIAL_BLOCKS and means[source.lead] < average.fitted / 2:
             return False
-        is_faint = source.power_now < 3 * np.count_nonzero(comb.orders) ** 0.5
+        is_faint = source.power_now < 3 * source.harmonics**0.5
         if is_faint and source.power_now < _ABSENT_SHARE * usual and usual > _LOUD_POWER:
             return True
         wave = comb.rows[WAVE].copy()
-        if _is_sharp(source):
+        if source.is_sharp:
             wave += comb.rows[REST] * np.minimum(2 * comb.rows[WEIGHT], 1)
         add_source(-levels, wave, self._picture.counts, True, self._picture.sums)
-        self._taken.append(Taken(source.power * (source.rate > _SLOWEST_LOUD_RATE), levels, wave))
+        self._taken.append(Taken(source.power, levels, wave))
         return True
 
     def _measure(self, source: Source, noise: Array) -> tuple[Array, float]:
@@ -162,7 +158,8 @@ class Notch:
             comb, source.means, source.floors, source.lead, source.tuning, limits
         )
         source.tuning = (max(rate, _SLOWEST_RATE), others[0], others[1])
-        source.power, source.power_now, terms = _totals(comb.orders, source.means, comb.powers)
+        found_now = sum_up(comb.orders, source.means, comb.powers, average.clear)
+        source.power, source.power_now, terms, source.harmonics, source.is_sharp = found_now
         now = source.lead_power = float(comb.powers[source.lead]) + 1
         change = ((now - before) / (now + before + 1e-9)) ** 2 if before else 0.0
         source.unsteadiness += average.gain * (change - source.unsteadiness)
@@ -178,16 +175,6 @@ class Notch:
         return levels, turning / max(odds.WINDING_SIGMAS, radians * size)
 
 
-def _totals(orders: Array, means: Array, powers: Array) -> tuple[float, float, float]:
-    """The fitted harmonics' usual power, their power now, and the terms of noise in the wave."""
-    usual = now = terms = 0.0
-    for order, mean, power in zip(orders.tolist(), means.tolist(), powers.tolist(), strict=True):
-        if order:
-            usual, now = usual + mean, now + power
-            terms += 2 - 2 / (max(mean, 0.1) + 1)
-    return usual, now, terms
-
-
 def _new_source(line: Line, rate: float, doubt_cycles: float, spectrum: Array) -> Source:
     tuning = (rate, (doubt_cycles / line.harmonic) ** 2, 1.0)
     return Source(line.view, line.harmonic, tuning, spectrum, np.zeros((2, len(spectrum))))
@@ -197,13 +184,6 @@ def _is_only_wander(source: Source) -> bool:
     """A slow line cannot be told from wander within a block, but its power is steady."""
     is_slow = source.rate < RESOLVED_CYCLES
     return is_slow and source.power > _LOUD_POWER and source.unsteadiness > _MOST_UNSTEADINESS
-
-
-def _is_sharp(source: Source) -> bool:
-    """Whether its wave has more harmonics than are fitted. Then all that has its spectrum goes."""
-    upper = source.means[MOST_HARMONICS // 2 :]
-    limit = odds.average_of(source.blocks).clear
-    return bool(np.count_nonzero(upper > limit) > _SHARP_SHARE * len(upper))
 
 
 def put_back(taken: list[Taken], picture: Picture) -> None:

@@ -40,7 +40,7 @@ class Pyramid(NamedTuple):
     bands: Array  # the same, for the present band
     weights: Array  # float32 [band]: 1 / the variance of its means
     power: Array  # float32: that of the slants between those bands, laid out as they are
-    changes: Array  # float32 scratch, for two rows
+    changes: Array  # float32 scratch, for one row
     peaks: Array  # float32 [2, band]: the strongest downward slant of each row, and upward one
     backdrop: Array  # float32: that of each group of sub-bands, at the present step
     backdrop_weights: Array  # float32 [group], scratch
@@ -56,7 +56,7 @@ def new_pyramid(subbands: int, times: int, width: int, group: int, groups: int) 
         aligned_zeros(room, float32),
         np.zeros(width, float32),
         aligned_zeros(room, float32),
-        aligned_zeros(2 * (times + 48), float32),
+        aligned_zeros(times + 48, float32),
         np.zeros((2, width), float32),
         aligned_zeros((groups + 1) * (times + 48), float32),
         np.zeros(groups, float32),

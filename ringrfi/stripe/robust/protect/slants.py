@@ -140,18 +140,17 @@ def _score(rows: Array, at: Resolution, least: float, pyramid: Pyramid) -> None:
             change = _change(rows, (row + 1) * length + t)
             apart = change - load(changes, t, 16)
             store(changes, t, change)
-            store(changes, length + t, apart * apart)
             most = maximum(most, apart * apart)
         pyramid.peaks[0, np.uintp(row)] = pyramid.peaks[1, np.uintp(row)] = 0
         if not any_lane(most * weight > 4 * least):
             continue
         for t in range(0, length, 16):
             power = zeros()
-            if 0 < t < length - MARGIN and any_lane(
-                load(changes, length + t, 16) * weight > 4 * least
-            ):
-                power = _signed_power(rows, at, row * length + t, weight)
-                peak, trough = maximum(peak, power), minimum(trough, power)
+            if 0 < t < length - MARGIN:
+                apart = load(changes, t, 16) - _change(rows, row * length + t)
+                if any_lane(apart * apart * weight > 4 * least):
+                    power = _signed_power(rows, at, row * length + t, weight)
+                    peak, trough = maximum(peak, power), minimum(trough, power)
             store(pyramid.power, row * length + t, power)
         pyramid.peaks[0, np.uintp(row)] = greatest(peak)
         pyramid.peaks[1, np.uintp(row)] = greatest(0 - trough)

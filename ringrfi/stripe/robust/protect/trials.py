@@ -196,6 +196,7 @@ def _is_quiet(view: View, tied: int, events: Array) -> bool:
             other = track_in(events, k)
             middle = (other.first + other.stop) // 2
             apart = abs(arrival(other, view.delays, middle) - arrival(track, view.delays, middle))
-            if apart > track.width or events[k, SNR] > events[tied, SNR]:
+            is_better = events[k, VERDICT] != UNDISPERSED and events[k, SNR] > events[tied, SNR]
+            if apart > track.width or is_better:
                 return False
     return True
