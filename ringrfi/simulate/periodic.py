@@ -11,7 +11,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.simulate.field import EVERY, Field, Kind, Stretch, log_uniform
 from ringrfi.simulate.interference import MAINS_HZ
 
-RAILWAY_HZ, FRAMES_HZ = 16.7, 17.65
+RAILWAY_HZ, FRAMES_HZ, BEACONS_HZ = 16.7, 17.65, 1 / 0.1024
 
 _NOMINAL_CHANNELS = 256
 
@@ -120,9 +120,72 @@ def motor(field: Field) -> None:
     field.add(108, EVERY, channels, strength(stretch, generator, 0.2, 0.8) * sparks, spectrum)
 
 
+def wind_turbine(field: Field) -> None:
+    """Blades flash 0.5 to 1.1 times a second, as the wind has it, and reflect three broadcasts.
+
+    Each comes from its own direction, so it flashes at its own phase.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("turbine")
+    edges = turns(stretch, generator, generator.uniform(0.5, 1.1), 0.01)
+    for source in (109.1, 109.2, 109.3):
+        flashes = np.exp(12 * (sinusoid(edges + generator.random()) - 2))
+        channels = stretch.part(generator, 0.04)
+        field.add(source, EVERY, channels, strength(stretch, generator, 0.5, 2) * flashes)
+
+
+def beacons(field: Field) -> None:
+    """Two access points send for 3 ms in every 102.4, each in a tenth of the band.
+
+    Their crystals differ, and a beacon waits for up to 8 ms while the air is busy.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("beacons")
+    for source in (110.1, 110.2):
+        edges = turns(stretch, generator, BEACONS_HZ * (1 + generator.uniform(-5e-5, 5e-5)))
+        waits_s = np.minimum(generator.exponential(1.5e-3, 4096), 8e-3)
+        late = BEACONS_HZ * waits_s[(edges // 1).astype(np.int64) % len(waits_s)]
+        duty = BEACONS_HZ * 3e-3
+        on = np.diff(edges // 1 * duty + np.clip(edges % 1 - late, 0, duty)) / np.diff(edges)
+        channels = stretch.part(generator, 0.1)
+        field.add(source, EVERY, channels, strength(stretch, generator, 0.8, 3) * on)
+
+
+def altimeter(field: Field) -> None:
+    """A carrier sweeps up and down through a fifth of the band, 45 to 95 times a second.
+
+    Each channel sees it twice a turn, at phases of its own. It fades as the aircraft moves.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("altimeter")
+    edges = turns(stretch, generator, generator.uniform(45, 95))
+    fading = np.exp(0.4 * stretch.wander(generator, 4, 40))
+    level = strength(stretch, generator, 1, 4) * fading
+    channels = range(stretch.axes.channels)[stretch.part(generator, 0.2)]
+    for step, channel in enumerate(channels):
+        phase = (step + 0.5) / len(channels) / 2
+        passes = np.diff((edges - phase) // 1 + (edges + phase) // 1)
+        field.add(111, EVERY, slice(channel, channel + 1), level * passes)
+
+
+def inverter(field: Field) -> None:
+    """A converter's harmonics, a comb across the band, carry its rectifier's ripple.
+
+    That has six peaks to each turn of the wandering mains. The load is on for part of each 20 s.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("inverter")
+    ripple = sinusoid(turns(stretch, generator, 6 * MAINS_HZ, 2e-4)) - 1
+    loaded = 0.3 + 0.7 * pulses(turns(stretch, generator, 1 / 20), generator.uniform(0.4, 0.7))
+    teeth = generator.uniform(12, 24) * np.linspace(0, 1, stretch.axes.channels)
+    comb = np.cos(np.pi * teeth) ** 8 * np.exp(0.4 * stretch.ripple(generator, 4))
+    level = strength(stretch, generator, 0.25, 0.8)
+    field.add(112, EVERY, EVERY, level * (1 + loaded * ripple), comb)
+
+
 DEVELOPED_ON: tuple[Kind, ...] = (
     *(mains_ripple, railway, electric_fence, radio_frames),
     *(calibrator, distant_radar, cold_head, motor),
 )
 # Only for kinds that had no part in shaping `robust`.
-HELD_BACK: tuple[Kind, ...] = ()
+HELD_BACK: tuple[Kind, ...] = (wind_turbine, beacons, altimeter, inverter)
