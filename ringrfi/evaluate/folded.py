@@ -95,4 +95,5 @@ def run_folded(
                 "twin_snr": round(twin.snr, 1),
                 "folded_kept": round(fold.snr / twin.snr, 3),
                 "the_same_without_lines": round(fold.snr_without_lines / twin.snr, 3),
+                "the_same_between_harmonics": round(fold.snr_between_harmonics / twin.snr, 3),
             }

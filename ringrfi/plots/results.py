@@ -30,10 +30,10 @@ _DOTS = {
     "kinds": ("kind", ("false_triggers", "faint_kept")),
     "periodic": ("kind", ("false_lines", "strongest_line", "folded_kept")),
     "drifts": ("case", ("new_lines", "strongest_new_line")),
-    "folded": ("pulsar", ("folded_kept", "the_same_without_lines")),
+    "folded": ("pulsar", ("folded_kept", "the_same_without_lines", "the_same_between_harmonics")),
 }
 # The other panels of dots span decades.
-_SHARES = ("faint_kept", "folded_kept", "the_same_without_lines")
+_SHARES = ("faint_kept", "folded_kept", "the_same_without_lines", "the_same_between_harmonics")
 
 
 def draw_experiment(name: str, rows: Rows, title: str) -> Any:

@@ -85,6 +85,21 @@ def test_a_fold_counts_signal_noise_and_lines_at_its_own_rate(sky):
     assert lines_aside == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.parametrize("scintles", [0, 6])
+@pytest.mark.parametrize("period_s", [0.00713, 0.713])
+def test_the_noise_between_harmonics_is_that_of_the_run_with_the_pulsar(period_s, scintles):
+    train = Train(period_s, 100, period_s / 10, 1000 * np.sqrt(period_s / 60), scintles)
+    sky = pulsed_sky(5, 3, 64, train)
+    on, off = (each.astype(float) for each in observe_pair(sky, BLOCKS))
+    plain = paired_fold(on, off, sky.axes, train)
+    assert plain.noise_between_harmonics == pytest.approx(plain.noise, rel=0.07)
+    scaled = paired_fold(0.8 * on, off, sky.axes, train)
+    assert scaled.snr == pytest.approx(0.8 * plain.snr, rel=0.02)
+    assert scaled.snr_between_harmonics == pytest.approx(plain.snr_between_harmonics, rel=0.02)
+    noisier = paired_fold(on + noise(4, on.shape) * off.std(0), off, sky.axes, train)
+    assert noisier.snr_between_harmonics == pytest.approx(0.71 * plain.snr, rel=0.1)
+
+
 def test_the_table_of_kinds_shows_lines_in_both_beams():
     rows = list(periodic.run_periodic(5, 12, 1, FILTERS, 64, ["motor"]))
     assert [(row["beam"], row["filter"]) for row in rows] == [

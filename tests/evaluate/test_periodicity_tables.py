@@ -36,7 +36,8 @@ def test_json_has_the_documented_fields(few_cases):
     fields = {
         "periodic": "kind beam false_lines strongest_line folded_kept",
         "drifts": "case lines new_lines strongest_new_line strongest_new_hz",
-        "folded": "pulsar dm sweep_turns twin_snr folded_kept the_same_without_lines",
+        "folded": "pulsar dm sweep_turns twin_snr folded_kept the_same_without_lines "
+        "the_same_between_harmonics",
     }
     for name, rows in found.items():
         assert all(set(row) == {"band", "filter", *fields[name].split()} for row in rows)

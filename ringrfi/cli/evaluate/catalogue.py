@@ -15,7 +15,7 @@ TITLES = {
     "hum": "Mains hum: the strongest line at any DM, where noise has a mean of 1",
     "periodic": "Each periodic kind of interference: false lines at any DM, and folded S/N kept",
     "drifts": "Drifts and steps of gain: the lines in the output that the input lacks",
-    "folded": "Folded S/N kept of pulsars: with / without any line at their rate in the noise",
+    "folded": "Folded S/N kept of pulsars: with / without lines at their rate / in their own noise",
 }
 GMRT = (3, 4, 5)
 USUAL_BANDS: dict[str, tuple[int | str, ...]] = dict.fromkeys(("chain", "response", "shapes"), GMRT)

@@ -24,8 +24,8 @@ def compact(name: str, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
             cells = {f"{row['filter']}: lines / strongest / kept": text}
         elif name == "folded":
             case = {key: row[key] for key in ("band", "pulsar", "dm", "sweep_turns", "twin_snr")}
-            text = f"{row['folded_kept']:.2f} / {row['the_same_without_lines']:.2f}"
-            cells = {row["filter"]: text}
+            shares = ("folded_kept", "the_same_without_lines", "the_same_between_harmonics")
+            cells = {row["filter"]: " / ".join(f"{row[key]:.2f}" for key in shares)}
         else:
             return rows
         merged.setdefault(tuple(case.values()), case).update(cells)
