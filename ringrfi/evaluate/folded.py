@@ -13,7 +13,7 @@ from ringrfi.simulate.field import Kind
 from ringrfi.simulate.interference import MAINS_HZ
 from ringrfi.simulate.trains import Train
 
-_FAINT_SNR, _BRIGHT_SNR = 30.0, 1000.0  # folded, in a minute
+_SNRS = {"faint": 30.0, "medium": 100.0, "bright": 1000.0}  # folded, in a minute
 _SCINTLES = 6
 _SLOW_S = 256 * scenes.BLOCK_S  # a slow pulsar's noise lies in few bins, which scatter
 
@@ -29,9 +29,9 @@ class Case:
 
 
 def _variants(name: str, plain: Case) -> dict[str, Case]:
-    """Faint and bright, each steady and scintillating."""
+    """At each brightness, steady and scintillating."""
     cases = {}
-    for brightness, snr in (("faint", _FAINT_SNR), ("bright", _BRIGHT_SNR)):
+    for brightness, snr in _SNRS.items():
         train = replace(plain.train, pulse_snr=snr * sqrt(plain.train.period_s / 60))
         cases[f"{name}, {brightness}"] = replace(plain, train=train)
         twinkling = replace(train, scintles=_SCINTLES)
@@ -53,9 +53,12 @@ _PLAIN = {
     "715 ms": Case(3, Train(0.7145, 27, 15e-3, 0)),
     "2 s": Case(3, Train(2.0137, 50, 50e-3, 0)),
     "50 Hz": Case(3, Train(1 / MAINS_HZ, 30, 2e-3, 0)),
+    "50 Hz, 0.3 turns": _at_rate(MAINS_HZ, 0.3),
     "50 Hz in mains_ripple": Case(3, Train(1 / MAINS_HZ, 30, 2e-3, 0), (periodic.mains_ripple,)),
     "50 Hz in mains_ripple, 0.3 turns": _at_rate(MAINS_HZ, 0.3, periodic.mains_ripple),
+    "16.7 Hz, 0.3 turns": _at_rate(periodic.RAILWAY_HZ, 0.3),
     "16.7 Hz in railway, 0.3 turns": _at_rate(periodic.RAILWAY_HZ, 0.3, periodic.railway),
+    "16.7 Hz in railway, 3 turns": _at_rate(periodic.RAILWAY_HZ, 3, periodic.railway),
     "17.65 Hz in radio_frames, 1 turn": _at_rate(periodic.FRAMES_HZ, 1, periodic.radio_frames),
 }
 CASES = {name: case for each in _PLAIN.items() for name, case in _variants(*each).items()} | {
@@ -95,5 +98,7 @@ def run_folded(
                 "twin_snr": round(twin.snr, 1),
                 "folded_kept": round(fold.snr / twin.snr, 3),
                 "the_same_without_lines": round(fold.snr_without_lines / twin.snr, 3),
-                "the_same_between_harmonics": round(fold.snr_between_harmonics / twin.snr, 3),
+                "the_same_between_harmonics": round(
+                    fold.snr_between_harmonics / twin.snr_between_harmonics, 3
+                ),
             }
