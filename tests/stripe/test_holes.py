@@ -55,7 +55,10 @@ def test_a_drift_that_runs_through_long_holes_is_still_removed(preset):
     whole, before = clean(block, preset=preset, fill="mean")
     out, report = clean(np.where(gone, np.nan, block), preset=preset, fill="mean")
     assert report.sample_mask[~gone].mean() < before.flagged_fraction + 0.005
-    assert np.corrcoef(out[~gone], whole[~gone])[0, 1] > 0.97
+    # Rounding moves each channel's level, and makes up for it in its neighbours'.
+    levels = [np.mean(each, axis=0, where=~gone) for each in (out, whole)]
+    assert np.corrcoef((out - levels[0])[~gone], (whole - levels[1])[~gone])[0, 1] > 0.97
+    assert np.abs((levels[0] - levels[1]).reshape(-1, 32).mean(axis=1)).max() < 0.3
 
 
 @each_preset

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from harness import succeeds
 from robust_reference import SLAB, State
 
 from ringrfi import Reason, Stripe
 from ringrfi.base.arrays import aligned_zeros
 from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
+from ringrfi.formats.sigproc import filterbank
 from ringrfi.simulate.signals import Burst
 from ringrfi.stripe.robust.protect.search import TrackSearch
 from ringrfi.stripe.robust.steps import RobustSteps
 from ringrfi.stripe.settings import StripeSettings
 
 ROBUST = StripeSettings(preset="robust", seed=1)
-STEPS = ("scale", "protect", "cut", "notch", "whiten")
+STEPS = ("scale", "protect", "cut", "notch", "whiten", "write")
 
 
 def clean(block, axes=None, **settings):
@@ -40,6 +42,44 @@ def turned_over(axes):
     return Axes(axes.channels, axes.sample_time, axes.last_mhz, -axes.channel_mhz)
 
 
+def busy_hum(axes, spectra):
+    times_s = np.arange(spectra)[:, None] * axes.sample_time
+    return 5 / axes.channels**0.5 * np.abs(np.sin(2 * np.pi * 50.1 * times_s))
+
+
+def humming(blocks, spectra, channels, power, seed=0):
+    """Bytes [block, time, channel], with a line that has this power in one block's spectrum."""
+    wave = np.sin(0.3141 * np.arange(blocks * spectra, dtype=np.float32))[:, None]
+    values = noise(len(wave), channels, seed) + wave * 2 * (power / spectra / channels) ** 0.5
+    return as_bytes(values).reshape(blocks, spectra, channels)
+
+
+def clean_in_turn(blocks, axes=None, **settings):
+    """The outputs of a new filter, for consecutive blocks of a beam."""
+    axes = axes or scenes.band_axes(3, blocks[0].shape[1])
+    stripe = Stripe(**vars(axes), **{"preset": "robust", "seed": 1, **settings})
+    out = np.empty(np.shape(blocks), np.uint8)
+    for block, own in zip(blocks, out, strict=True):
+        stripe.clean(block, own)
+    return out
+
+
+def write_file(path, spectra):
+    """A filterbank of bytes, in Band 3."""
+    header = filterbank.new_header(scenes.band_axes(3, spectra.shape[1]), 10**18, "test")
+    path.write_bytes(filterbank.pack_header(header) + spectra.tobytes())
+    return path
+
+
+def clean_file(source, block_samples, *options):
+    """The spectra that `ringrfi clean` makes of it."""
+    path = source.with_name("cleaned.fil")
+    options += ("--preset", "robust", "--block-samples", block_samples, "--overwrite")
+    succeeds("clean", source, "-o", path, *options)
+    opened = filterbank.open_filterbank(path)
+    return opened.read(0, opened.samples).copy()
+
+
 def busy(axes, spectra, seed):
     """In sigmas: noise with something for every step to do. It needs 400 spectra or so."""
     channels, generator = axes.channels, np.random.default_rng([seed, 1])
@@ -60,7 +100,7 @@ def busy(axes, spectra, seed):
     values[:, channels // 7] += 9 * draws(spectra // SLAB + 1).repeat(SLAB)[:spectra]
     values[:, channels // 5] += 0.6 * np.resize([1, -1], spectra // SLAB + 1).repeat(SLAB)[:spectra]
     # To be subtracted: hum, a source with one spectrum, a patch, a flicker, a drift and a step.
-    values += 5 / channels**0.5 * np.abs(np.sin(2 * np.pi * 50.1 * times_s))[:, None]
+    values += busy_hum(axes, spectra)
     flicker = draws(spectra // 4 + 1).repeat(4)[:spectra, None] * (times_s < times_s[130])[:, None]
     values += 20 / channels**0.5 * flicker * (0.7 + np.sin(np.linspace(1, 7, channels)))
     values[300:320, part(0.1, 0.2)] += 2
@@ -84,11 +124,12 @@ class Run:
     after: dict[str, State]  # by step
     out: np.ndarray  # [channel, time]
     search: TrackSearch
+    steps: RobustSteps
 
 
-def run_steps(block, axes, **settings):
-    """Clean a block of bytes, and note the state after each step."""
-    settings, after = ROBUST.changed(**settings), {}
+def run_steps(block, axes, earlier=(), **settings):
+    """Clean a block of bytes, after some earlier ones, and note the state after each step."""
+    settings, after, memory = ROBUST.changed(**settings), {}, {}
     steps = RobustSteps(axes, settings, len(block))
     reasons = np.full(steps.width, Reason.ZAPPED, np.uint8)
     reasons[: axes.channels] *= axes.overlapping(*settings.zap_mhz)
@@ -103,11 +144,13 @@ def run_steps(block, axes, **settings):
 
         return noted
 
+    out = aligned_zeros((len(block), steps.width), np.uint8)
+    for each in earlier:
+        steps.clean(each, reasons.copy(), 1, out, lambda: nullcontext(memory))
     for name in STEPS:
         setattr(steps, f"_{name}", noting(name, getattr(steps, f"_{name}")))
-    out = aligned_zeros((len(block), steps.width), np.uint8)
-    steps.clean(block, reasons, 1, out, lambda: nullcontext({}))
-    return Run(axes, settings, after, out.T[: axes.channels], steps._search)
+    steps.clean(block, reasons, 1, out, lambda: nullcontext(memory))
+    return Run(axes, settings, after, out.T[: axes.channels], steps._search, steps)
 
 
 def _state_of(steps, data, reasons):
@@ -121,7 +164,11 @@ def _state_of(steps, data, reasons):
 
     samples, columns, rows = steps.samples, steps.columns, steps.rows
     floats = {"level": columns.level, "gain": columns.gain, "scatter": rows.scatter}
-    floats |= {"noise": rows.noise, **steps.picture._asdict()}
+    floats |= {"noise": rows.noise, **steps.picture._asdict(), "rises": steps._rises}
+    waves = (np.outer(each.levels, each.wave) for each in steps._taken)
+    floats["periodic"] = sum(waves, np.zeros(steps.picture.sums.shape))
+    count = steps._fringes.counts[1]
+    floats["fringes"] = steps._fringes.amounts[:count].T @ steps._fringes.waves[:count]
     return State(
         data,
         bits(samples.missing),
@@ -145,8 +192,12 @@ def busy_run(name, **changes):
     axes, spectra, dtype, settings = BUSY[name]
     bandpass = 4 + 2 * np.sin(np.linspace(0, 9, axes.channels))
     block = as_bytes(busy(axes, spectra, 1), 12 * bandpass, bandpass)
+    hum = busy_hum(axes, spectra)
+    earlier = [
+        as_bytes(noise(*block.shape, seed) + hum, 12 * bandpass, bandpass) for seed in (2, 3)
+    ]
     block[:, axes.channels // 3] = 77
     block[[20, 21, 250]], block[350:375] = 0, 0
     if dtype == np.int8:
-        block = (block - 128.0).astype(dtype)
-    return run_steps(block, axes, **settings, **changes)
+        block, *earlier = ((each - 128.0).astype(dtype) for each in (block, *earlier))
+    return run_steps(block, axes, earlier, **settings, **changes)

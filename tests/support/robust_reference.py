@@ -1,8 +1,9 @@
 """The `robust` preset's scale, cut and write steps, in plain float64 NumPy.
 
-`robust_tracks` and `robust_judge` have the protect step, and `robust_subtraction` has notch and
-whiten. Arrays are [channel, time], or [sub-band, time] for the picture. A tile is a strip of 32
-channels by a slab of 16 spectra: a column is one of its channels, and a row one of its spectra.
+`robust_tracks` and `robust_judge` have the protect step, `robust_notch` the notch's kernels, and
+`robust_subtraction` whiten. Arrays are [channel, time], or [sub-band, time] for the picture. A tile
+is a strip of 32 channels by a slab of 16 spectra: a column is one of its channels, and a row one of
+its spectra.
 """
 
 from dataclasses import dataclass
@@ -31,6 +32,9 @@ class State:
     counts: np.ndarray  # the same: the samples in each sum
     trust: np.ndarray  # the same: under 1 along a track
     removed: np.ndarray  # the same: what to take from each sample
+    periodic: np.ndarray  # the same: the part of that which the notch found
+    rises: np.ndarray  # [sub-band]: of its level over that of earlier blocks, in sigmas
+    fringes: np.ndarray  # [channel, time]: what more to take from single channels
 
     @property
     def used(self):
@@ -147,11 +151,31 @@ def cut_flashes(state, there, limit):
     return votes(np.minimum(apart**2, state.sums**2)) > limit + 10 * max(flicker, 0)
 
 
-def write(state, channels, settings):
-    """The output before it is rounded, with the mean where it is filled."""
+def output_scales(state, channels, settings):
+    """[channel]: the counts of output that a sigma gets."""
     sigma = settings.output_sigma
     if not settings.fills_with_noise:  # the others make up the flat channels' share of variance
         sigma *= np.sqrt(channels / max(np.sum(state.reasons == 0), 1))
-    left = state.sigmas - state.removed.repeat(state.subband_channels, axis=0)
-    left /= np.sqrt(state.noise).repeat(STRIP)[:, None]
-    return np.clip(settings.output_mean + sigma * np.where(state.replaced, 0, left), 0, 255)
+    return sigma / np.sqrt(state.noise).repeat(STRIP)
+
+
+def level_shifts(level, gain, kept, mean):
+    """What is added to each channel that has about a count of output to one of input, or more.
+
+    The count nearest to its level is to come out whole, with the error passed on to the next such
+    channel. Then come offsets that cover a count evenly. Also returns which shifts are sure.
+    """
+    coarse = np.flatnonzero((gain > 0.9) & kept)
+    nearest = (mean + (np.floor(level + 0.5) - level) * gain)[coarse]
+    running = np.cumsum(nearest)
+    shifts, sure = np.zeros(len(level)), np.ones(len(level), bool)
+    shifts[coarse] = np.diff(np.rint(running), prepend=0) - nearest + (coarse * 13 % 32 - 15.5) / 32
+    sure[coarse] = around(np.abs(running % 1 - 0.5) < 0.02, 3) == 0
+    return shifts, sure
+
+
+def write(state, scales, shifts, mean):
+    """The output before it is rounded, with the mean where it is filled."""
+    left = state.sigmas - state.removed.repeat(state.subband_channels, axis=0) - state.fringes
+    left = left * scales[:, None] + shifts[:, None]
+    return np.clip(mean + np.where(state.replaced, 0, left), 0, 255)

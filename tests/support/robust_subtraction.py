@@ -1,91 +1,14 @@
-"""The `robust` preset's notch and whiten steps, in plain float64 NumPy.
+"""The `robust` preset's whiten step, in plain float64 NumPy.
 
-Both work on the picture, [sub-band, time], and find what to subtract from it.
+It works on the picture, [sub-band, time], and finds what to subtract from it.
 """
 
-from itertools import pairwise
-
 import numpy as np
-from robust_usual import around, quiet_level, ratio, shifted, usual_of
+from robust_usual import around, quiet_level, ratio, usual_of
 
 from ringrfi.stripe.robust.limits import run_limit, term_limits
 
-PADDING = 4  # of the Fourier transform
 RUN = 25  # terms
-
-
-def shares(count, parts):
-    """Slices that divide a range about evenly."""
-    return [slice(*ends) for ends in pairwise(np.arange(parts + 1) * count // parts)]
-
-
-def hum(state, axes, min_dm):
-    """[sub-band, time]: the steady lines that the whole band has in phase, in sigmas.
-
-    It looks at the changes from one spectrum to the next, in 16 groups of sub-bands. Those can be
-    clipped, so that neither a step nor a spark counts for much.
-    """
-    subbands, times = state.sums.shape
-    groups = shares(subbands, min(16, subbands))
-    sums, counts = (
-        np.array([each[group].sum(axis=0) for group in groups])
-        for each in (state.sums * (state.counts > 0) * state.trust, state.counts * state.trust)
-    )
-    means, usual = ratio(sums, counts), counts.mean(axis=1, keepdims=True)
-    there = np.minimum(counts, shifted(counts, 1)) > usual / 4
-    changes = there * (shifted(means, 1) - means) * np.sqrt(usual)
-    most = 6 * np.maximum(usual_of(np.abs(changes)), 0.5)[:, None]
-    changes = changes.clip(-most, most)
-
-    # In cycles a sample. A slower pulsar at `min_dm` would be in phase across the band too.
-    lowest = min(max(40, 0.5 / axes.sweep_s(min_dm)) * axes.sample_time, 0.5)
-    found, share_there = np.zeros(changes.shape), np.maximum(there.mean(axis=1), 0.5)[:, None]
-
-    def fit(cycles):
-        wave = np.exp(2j * np.pi * cycles * np.arange(times + 1))
-        amplitude = 2 * (changes @ np.diff(wave).conj()) / np.sum(np.abs(np.diff(wave)) ** 2)
-        line = np.real(amplitude[:, None] / share_there * wave)
-        changes[:] -= (changes != 0) * np.diff(line)
-        found[:] += ratio(line[:, :-1], np.sqrt(usual))
-
-    base = 0
-    for cycles in lines(changes.sum(axis=0) / np.sqrt(len(groups)), lowest):
-        if is_steady(changes, cycles):
-            fit(cycles)
-            base = base or (cycles / 2 if cycles / 2 > lowest else cycles)
-    for harmonic in base * np.arange(1, 9):
-        alias = abs(harmonic - round(harmonic))
-        if lowest < alias < 0.5 - 4 / times:
-            fit(alias)
-    return found.repeat([group.stop - group.start for group in groups], axis=0)
-
-
-def lines(changes, lowest):
-    """Up to four frequencies that stand out, in cycles a sample. Noise has one in 10,000 blocks."""
-    times = len(changes)
-    cycles = np.fft.rfftfreq(PADDING * times)
-    of_noise = times * (2 * np.sin(np.pi * cycles)) ** 2
-    power = ratio(np.abs(np.fft.rfft(changes, PADDING * times)) ** 2, of_noise) * (cycles > lowest)
-    for _ in range(4):
-        peak = 1 + power[1:-1].argmax()
-        nearby = usual_of(power[max(peak - 24 * PADDING, 0) : peak + 24 * PADDING]) / np.log(2)
-        if power[peak] < np.log(times / 2 / 1e-4) * max(nearby, 1):
-            return
-        curve, slope, _ = np.polyfit([-1, 0, 1], np.sqrt(power[peak - 1 : peak + 2]), 2)
-        yield (peak + np.clip(slope / max(-2 * curve, 1e-9), -1, 1)) / (PADDING * times)
-        power[max(peak - 3 * PADDING, 0) : peak + 3 * PADDING] = 0
-
-
-def is_steady(changes, cycles):
-    """Whether most of a line's power is common to each quarter of the band and of the block."""
-    groups, times = changes.shape
-    wave = np.diff(np.exp(2j * np.pi * cycles * np.arange(times + 1)))
-    by_slab = (changes * wave).reshape(groups, -1, 16).sum(axis=2)
-    cells = np.array(
-        [by_slab[band, span].sum() for band in shares(groups, 4) for span in shares(times // 16, 4)]
-    )
-    of_noise = groups * times * np.abs(wave[0]) ** 4
-    return np.abs(cells.sum()) ** 2 > 0.6 * len(cells) * (np.sum(np.abs(cells) ** 2) - of_noise)
 
 
 def split(mean, weight):
@@ -102,13 +25,42 @@ def split(mean, weight):
     return zip(*scales, (mean, weight, None), strict=True)
 
 
-def join(values, early_shares):
-    """Undo `split`."""
+def join(values, early_shares, times, channels):
+    """Undo `split`. A term that is near the slope of the means above it takes that slope."""
     mean = values[-1]
-    for difference, share in zip(values[-2::-1], early_shares[-2::-1], strict=True):
-        late = mean[:, : difference.shape[1]] - share * difference
+    for scale in reversed(range(len(values) - 1)):
+        difference, count = values[scale], values[scale].shape[1]
+        mean = mean[:, :count]
+        slope = slopes(mean, times / 2 ** (scale + 1) - (count - 1))
+        most = np.where(difference == 0, 4.5, 2.5 * (count >= 8)) * np.sqrt(2 / channels / 2**scale)
+        difference = np.where(np.abs(difference - slope) < most, slope, difference)
+        late = mean - early_shares[scale] * difference
         mean = np.stack([late + difference, late], axis=-1).reshape(len(mean), -1)
     return mean
+
+
+def slopes(mean, last_share):
+    """By how much each stretch's first half should exceed its second. The last may be short."""
+    if mean.shape[1] == 1:
+        return np.zeros(mean.shape)
+    falls = -np.diff(mean)
+    falls[:, -1] *= 2 / (1 + last_share)
+
+    def beyond(steps):
+        """The step before the first. It bends by the lesser of the next bends, if they agree."""
+        bends = -np.diff(steps[:, :3])
+        return steps[:, 0] + (least_of(*bends.T) if bends.size else 0)
+
+    falls = np.column_stack([beyond(falls), falls, beyond(falls[:, ::-1])])
+    before, after = falls[:, :-1], falls[:, 1:]
+    slope = least_of((before + after) / 2, 2 * before, 2 * after) / 2
+    slope[:, -1] *= last_share * (last_share > 0.5)
+    return slope
+
+
+def least_of(*values):
+    """The one nearest to 0, or 0 if their signs differ."""
+    return np.maximum(np.min(values, axis=0), 0) + np.minimum(np.max(values, axis=0), 0)
 
 
 def patterns(value, weight, limits, scale):
@@ -232,9 +184,11 @@ def whiten(state, axes, settings, wander_limit):
     dropped = wanderers(value[:, judged], weight[:, judged], wander_limit)
     dropped &= state.trust.min(axis=1) > 0  # unless it has a bright track
     weight[dropped] = 0
-    rest = beyond_noise(value, weight, limits, counts[scale] >= 20, size * 2.0**scale / 4)
+    rises = np.outer(state.rises, scale == scale[-1])  # they are judged as a part of the means
+    rest = beyond_noise(value + rises, weight, limits, counts[scale] >= 20, size * 2.0**scale / 4)
 
     def in_time(terms):
-        return join(np.split(terms, np.cumsum(counts)[:-1], axis=1), early_shares)
+        by_scale = np.split(terms, np.cumsum(counts)[:-1], axis=1)
+        return join(by_scale, early_shares, state.sums.shape[1], axes.channels)
 
-    return in_time(source + rest), in_time(source), dropped
+    return in_time(source + rest - rises), in_time(source), dropped

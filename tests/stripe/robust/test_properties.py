@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from robust_blocks import as_bytes, busy, clean, noise, turned_over
+from robust_blocks import as_bytes, busy, clean, clean_in_turn, noise, turned_over
 
 from ringrfi import Reason, Stripe
 from ringrfi.base.band import Axes
 from ringrfi.evaluate import scenes
+from ringrfi.stripe.memory import Memories
 
 DTYPES = [np.uint8, np.int8, np.uint16, np.int16, np.int32, np.uint64]
 DTYPES += [np.float16, np.float32, np.float64]
@@ -73,7 +74,7 @@ def test_in_place_is_the_same_as_out_of_place(case, fill):
 @pytest.mark.parametrize("fill", ["mean", "noise"])
 @FEW
 @given(cases())
-def test_nothing_passes_from_one_block_to_the_next(fill, case):
+def test_nothing_passes_to_a_block_that_does_not_follow(fill, case):
     block, axes, keys = case
     stripe = Stripe(**vars(axes), preset="robust", seed=1, fill=fill, **keys)
     out = np.empty(block.shape, np.uint8)
@@ -86,13 +87,20 @@ def test_nothing_passes_from_one_block_to_the_next(fill, case):
 
 
 @pytest.mark.parametrize("channels", [256, 1024, 3072])
-def test_nothing_passes_on_from_a_block_that_used_every_step(channels):
+def test_only_memory_passes_on_from_a_block_that_used_every_step(channels):
     axes = scenes.band_axes(3, channels)
     first, second = as_bytes(busy(axes, 400, 2)), as_bytes(busy(axes, 400, 3)[::-1])
     stripe, out = Stripe(**vars(axes), preset="robust", seed=1), np.empty_like(first)
-    for block in (first, second, as_bytes(noise(400, channels)), first):
-        stripe.clean(block, out)
+    blocks = (first, second, as_bytes(noise(400, channels)), first)
+    for block in blocks:
+        stripe.clean(block, out, index=0)
         assert_array_equal(out, clean(block)[0])
+    memories = Memories()
+    for index, (block, wanted) in enumerate(zip(blocks, clean_in_turn(blocks), strict=True)):
+        stripe = Stripe(**vars(axes), preset="robust", seed=1)
+        stripe.memories = memories
+        stripe.clean(block, out, index=index)
+        assert_array_equal(out, wanted)
 
 
 @FEW
@@ -148,7 +156,11 @@ def test_wide_input_is_treated_as_bytes_are(offset, sigma, dtype):
     out, report = clean(block)
     assert np.flatnonzero(report.channel_reasons & Reason.NON_FINITE).tolist() == [7] * is_float
     assert out[300:303, 100:300].mean() < 65
-    assert np.corrcoef(out[:290, 8:].ravel(), values[:290, 8:].ravel())[0, 1] > 0.98
+    # Rounding moves each channel's level, and makes up for it in its neighbours'.
+    error = (out - 64.0 - 3 * values)[:290, 8:]
+    assert (error - error.mean(axis=0)).std() < 0.45
+    assert error.mean(axis=0).std() < 0.55
+    assert error.reshape(290, -1, 63).mean(axis=(0, 2)).std() < 0.05
 
 
 @pytest.mark.parametrize("rail", [0, 255])

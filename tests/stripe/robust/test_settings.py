@@ -36,9 +36,10 @@ def share_left(signal, **settings):
 
 SIGNALS = {
     "fringes": added(np.s_[400], 4 * np.resize([1, -1], SHAPE[1])),
-    "narrow flicker": added(np.s_[300:400, 128:144], 1.5 * np.resize([1, -1], (100, 1))),
+    "narrow flicker": added(np.s_[300:400, 128:144], 1.5 * np.sign(noise(100, 1, 2))),
     "spark": added(np.s_[400:404], 2),
     "hum": added(np.s_[:], 0.1 * np.sin(2 * np.pi * 100 * TIMES_S)),
+    "narrow hum": added(np.s_[:, 128:160], 0.4 * np.sin(2 * np.pi * 23 * TIMES_S)),
     "one pattern": added(np.s_[:], 0.6 * noise(800, 1, 1) * np.cos(np.linspace(0, 60, 512))),
     "drift": added(np.s_[:], 0.5 * TIMES_S),
 }
@@ -51,6 +52,7 @@ SIGNALS = {
         ("narrow flicker", "impulses", {"clip_blips": False, "skewness_kurtosis": False}),
         ("spark", "broadband", {}),
         ("hum", "broadband", {}),
+        ("narrow hum", "broadband", {"impulses": False, "skewness_kurtosis": False}),
         ("one pattern", "broadband", {"impulses": False, "skewness_kurtosis": False}),
         ("drift", "baseline", {}),
     ],
@@ -65,6 +67,12 @@ def test_omega_is_where_the_baseline_ends():
     wave = added(np.s_[:], 0.3 * np.sin(2 * np.pi * TIMES_S / 0.17))
     assert share_left(wave, broadband=False, omega=0.5) > 0.85
     assert share_left(wave, broadband=False, omega=0.02) < 0.15
+
+
+def test_without_the_baseline_the_notch_leaves_what_is_slower_than_omega():
+    wave = added(np.s_[:], 0.05 * np.sin(2 * np.pi * TIMES_S / 0.1))
+    assert share_left(wave, baseline=False, omega=0.5) < 0.15
+    assert share_left(wave, baseline=False, omega=0.05) > 0.75
 
 
 def test_keep_bursts_and_min_dm_decide_which_tracks_are_spared():

@@ -1,0 +1,247 @@
+"""The kernels of the `robust` preset's notch, and the levels' rises, in plain float64 NumPy.
+
+A picture's arrays are [sub-band, time], and `noise` is each strip's variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from robust_reference import MOST_GAIN, band_sums
+from robust_usual import ratio, shifted, usual_across, usual_of
+
+HARMONICS = 64
+
+
+def trusted(picture, noise):
+    """Each cell's sum and its count, both times its trust; and 1 / each sub-band's variance."""
+    sums, counts, trust = (each.astype(float) for each in picture[:3])
+    per_noise = 1 / noise.astype(float).repeat(len(sums) // len(noise))
+    return sums * trust * (counts > 0), counts * trust, per_noise
+
+
+def sum_groups(picture, noise, groups):
+    """[row, time]: the whole band less its slope, and then each group less the whole band."""
+    sums, counts, per_noise = trusted(picture, noise)
+    firsts = -(-np.arange(groups) * len(sums) // groups)
+    sums, weights = (
+        np.add.reduceat(each, firsts) * per_noise[firsts, None] for each in (sums, counts)
+    )
+    whole, times = ratio(sums.sum(axis=0), weights.sum(axis=0)), np.arange(sums.shape[1])
+    line = np.polyval(np.polyfit(times, whole, 1, w=np.sqrt(weights.sum(axis=0))), times)
+    own = ratio(sums, weights) - whole
+    own -= ratio(np.sum(own * weights, axis=1), weights.sum(axis=1))[:, None]
+    weights = np.vstack([weights.sum(axis=0), weights])
+    series = np.vstack([whole - line, own]) * ratio(weights, np.sqrt(weights.mean(axis=1))[:, None])
+    most = 5 * np.maximum(np.abs(series).mean(axis=1, keepdims=True), 0.8)
+    return series.clip(-most, most)
+
+
+def list_powers(series):
+    """[view, half a cycle]. A term between two others is their difference."""
+    terms, times = np.fft.rfft(series.astype(float)), series.shape[1]
+    both = np.stack([terms[:, :-1], np.diff(terms) / np.sqrt(2)], axis=-1).reshape(-1, times)
+    whole, groups = both[0], both[1:]
+    turned = sum(4 / np.pi / apart * shifted(groups, apart, axis=0) for apart in (1, 3))
+    of_groups = np.sum(groups.conj() * groups, axis=0).real, np.sum(groups.conj() * turned, 0).imag
+    return np.vstack([np.abs(whole) ** 2, np.divide(of_groups, len(groups) - 1)]) / times
+
+
+def score_lines(gain, limits, first_bin, powers, means, waits):
+    """The new means and the scores."""
+    bins = np.arange(powers.shape[1])
+    nearby = powers[:2, np.minimum(bins // 64 * 64, len(bins) - 64)[:, None] + np.arange(64)]
+    usual = usual_across((nearby[..., :32] + nearby[..., 32:]) / 2)
+    level = powers[:2] / np.maximum(usual / [[0.9], [1.03]], 1)
+    level[:, :8] = np.minimum(level[:, :8], [[4], [1.8]])
+    new = np.vstack([level - 1, powers[2] * ratio(level[1], powers[1])])
+    means = (1 - gain) * means + gain * new
+    scores = means[:2] / np.array(limits)[:, None] * (waits == 0) * (bins >= first_bin)
+    scores[1] *= np.abs(means[2]) <= 0.45 * means[1]
+    return means, scores
+
+
+def project(picture, noise, spectrum):
+    """The least-squares amount of a spectrum in unit noise, its weights, and 1 / its sigma."""
+    sums, counts, per_noise = trusted(picture, noise)
+    weight = (spectrum**2 * per_noise) @ counts
+    clipped, per_sigma = np.minimum(weight, 1.3 * weight.mean()), np.sqrt(weight.mean())
+    amount = ratio((spectrum * per_noise) @ sums, weight)
+    return amount * per_sigma, clipped / clipped.mean(), per_sigma
+
+
+class Fit(NamedTuple):
+    tuning: tuple[float, float, float]
+    means: np.ndarray
+    orders: np.ndarray
+    rest: np.ndarray
+    wave: np.ndarray
+    in_phase: np.ndarray
+    quadrature: np.ndarray
+
+
+class Series:
+    """What is left of a series, as waves are moved out of it."""
+
+    def __init__(self, values, weight):
+        self.rest, self.weight, self.times = values.astype(float), weight.astype(float), len(values)
+        self.place = place = (2 * np.arange(self.times) + 1) / self.times - 1
+        self.shapes = [np.ones(self.times), 3**0.5 * place, 5**0.5 * (3 * place**2 - 1) / 2]
+
+    def carrier(self, rate, order=0):
+        return np.exp(1j * np.pi * rate * self.place) * self.shapes[order]
+
+    def moment(self, rate, order, weight):
+        return np.mean(self.rest * weight * self.carrier(rate, order))
+
+    def from_mirror(self, rate):
+        return min(rate % (self.times / 2), -rate % (self.times / 2))
+
+    def take(self, rate, orders, weight):
+        """Returns the amount of each order."""
+        amounts = []
+        for order in range(orders):
+            amounts.append(self.moment(rate, order, weight) * (1 + (self.from_mirror(rate) > 1)))
+            self.rest -= np.real(np.conj(amounts[-1]) * self.carrier(rate, order))
+        return amounts
+
+    def flatten(self):
+        return self.take(0, 2, self.weight)[1].real
+
+
+def fit_comb(values, weight, means, lead, tuning, average):
+    (rate, variance, noise), (gain, fitted, clear) = tuning, average
+    series, times = Series(values, weight), len(values)
+    slope, known = series.flatten(), np.flatnonzero(means > clear)
+    watched = HARMONICS if gain == 1 else min(2 * max([lead, *known]) + 8, HARMONICS)
+    rates, powers = np.zeros((2, HARMONICS + 1))
+    orders, steady = np.zeros(HARMONICS + 1, int), np.zeros(HARMONICS + 1, complex)
+    clear_count, variance = len(known), variance + (0.03 / lead) ** 2
+
+    def running(k, power):
+        return (1 - gain) * means[k] + gain * power
+
+    # Each clear harmonic's phase slope is one measurement for a Kalman filter of the rate.
+    for k in dict.fromkeys([lead, *range(1, watched + 1)]):
+        for attempt in range(3):
+            rates[k] = k * rate
+            level, tilt = (series.moment(rates[k], order, weight) for order in (0, 1))
+            power = abs(level) ** 2 * times / max(noise, 1)
+            mean = running(k, power - 1)
+            if not (k == lead or (mean > clear and rate > 2)) or series.from_mirror(rates[k]) < 1.5:
+                break
+            error = np.clip(-(tilt / level).imag * 3**0.5 / np.pi, -0.5, 0.5) / k
+            least = np.clip(mean, 0, power)
+            precision = least**2 / (least + 1) * 2 / 3 * (np.pi * k) ** 2
+            variance += error**2 * (k == lead and attempt == 0 and error**2 * precision > 9)
+            share = variance * precision / (1 + variance * precision)
+            rate += share * error
+            if abs(share * error * k) < 0.03 or attempt == 2:
+                variance *= 1 - share
+                break
+        powers[k] = power - 1
+        clear_count += mean > clear >= means[k]
+        if k == lead or mean > fitted or k <= 4 * (clear_count - 1):
+            orders[k] = 1 + np.searchsorted([8, 60], max(mean, power))
+            steady[k] = series.take(rates[k], orders[k], weight)[0]
+
+    # Twice more, without the outliers.
+    chosen = np.flatnonzero(orders)
+    for _ in range(2):
+        slope += series.flatten()
+        sigma = max(usual_of(np.abs(series.rest) * np.minimum(weight, 1)) / 0.6745, 1)
+        usual = weight * (np.abs(series.rest) < 4 * sigma)
+        for k in chosen:
+            steady[k] += series.take(rates[k], orders[k], usual)[0]
+
+    parts = Series(np.zeros(times), weight), Series(np.zeros(times), weight)
+    for k in chosen:
+        powers[k] = min(powers[k], abs(steady[k]) ** 2 * times / 4 / sigma**2 - 1)
+        mean = max(running(k, powers[k]), 0.1)
+        own = np.conj(steady[k]) * series.carrier(rates[k]) * mean / (mean + 1)
+        parts[0].rest += own.real
+        parts[1].rest += own.imag if rates[k] % times < times / 2 else -own.imag
+    for part in parts:
+        part.flatten()
+    every = np.arange(HARMONICS + 1)
+    return Fit(
+        (rate, variance, sigma**2 / max(1 - 2 * orders.sum() / times, 0.5)),
+        np.where((every > 0) & (every <= watched), running(every, powers), means),
+        orders,
+        series.rest,
+        values - series.rest - slope * series.shapes[1] * (rate > 3),
+        *(part.rest for part in parts),
+    )
+
+
+def regress(picture, noise, levels, series, weight, in_phase, quadrature):
+    """[in phase, in quadrature, weight] by sub-band; and the three numbers that it returns."""
+    sums, counts, trust = (each.astype(float) for each in picture[:3])
+    per_noise, times = trusted(picture, noise)[2], len(series)
+    rest = (sums - np.outer(levels, series) * counts) * (counts > 0)
+    products = np.array([in_phase, quadrature]) @ (rest * trust).T * per_noise
+    weights, energy = np.mean(counts * trust, axis=1) * per_noise, in_phase @ in_phase
+    full = np.maximum(counts.reshape(len(counts), -1, 16).max(axis=1).mean(axis=1), 1)
+    left = np.sum(rest**2 * trust, axis=1) * per_noise / full
+    left = (left - ratio(products[0] ** 2, energy * weights)) / times
+    best = np.sqrt(weights.max())
+    found = np.vstack([products / np.maximum(left / 1.3, 1) / best, weights])
+    return found, (np.sum(in_phase * series * weight), energy, best)
+
+
+def pairs(values):
+    """The sums and the differences of neighbours, each with the same noise."""
+    values = np.pad(values, (0, len(values) % 2))
+    return (values[::2] + values[1::2]) / np.sqrt(2), (values[::2] - values[1::2]) / np.sqrt(2)
+
+
+def shrink(in_phase, quadrature):
+    """Each Haar term in phase, by how far it or its scale stands out from those in quadrature."""
+    count, scales = len(in_phase), []
+    spare = (1 << (count - 1).bit_length()) - count
+    in_phase, quadrature = np.pad([in_phase, quadrature], ((0, 0), (0, spare)))
+    noises = [0]
+    while len(in_phase) > 1:
+        (in_phase, terms), (quadrature, others) = pairs(in_phase), pairs(quadrature)
+        used = -(-count // 2 ** len(noises))
+        scales.append((terms, used))
+        noises.append(others @ others / used)
+    noises.append(0)
+    for scale, (terms, used) in reversed(list(enumerate(scales, 1))):
+        noise = max(noises[scale], noises[scale - 1] - 4, noises[scale + 1] - 4, 1)
+        powers = np.maximum(terms**2 / noise, 1e-12)
+        common = 1 - (1 + 2 * np.sqrt(2 / used)) / (np.minimum(powers, 16).sum() / used)
+        terms = terms * np.maximum(1 - (9 / powers) ** 2, max(common, 0))
+        in_phase = np.stack([in_phase + terms, in_phase - terms], axis=1).ravel() / np.sqrt(2)
+    return in_phase[:count]
+
+
+def winding(spectrum, quadrature):
+    """The most that the quadrature has of the spectrum's slope, at any resolution, in sigmas."""
+    if len(spectrum) == 1:
+        return 0
+    slope = shifted(spectrum, 1) - shifted(spectrum, -1)
+    coarser = winding(pairs(spectrum)[0], pairs(quadrature)[0])
+    return max(abs(slope @ quadrature) / np.linalg.norm(slope), coarser)
+
+
+def fit_channels(state, wave):
+    """[channel]: its amount of the wave, less its sub-band's. One with few samples gets less."""
+    size, used = state.subband_channels, state.used[:, : len(wave)]
+    above = (state.data - state.level[:, None])[:, : len(wave)] * used
+    energies = (used @ wave**2)[:, None]
+    amounts = (above @ wave * np.minimum(state.gain, MOST_GAIN))[:, None]
+    amounts /= np.maximum(energies, wave @ wave / 4)
+    shared = ratio(band_sums(amounts * energies, size), band_sums(energies, size))
+    return (amounts - shared.repeat(size, axis=0))[:, 0]
+
+
+def rises(level, usual, gain, kept, trust, blocks):
+    """Each sub-band's rise in sigmas, and the channels' usual levels for the next block."""
+    (subbands, times), trust = trust.shape, trust.mean(axis=1)
+    counts = np.maximum(kept.reshape(subbands, -1).sum(axis=1), 1e-3)
+    rise = ((level - usual) * gain * kept).reshape(subbands, -1).sum(axis=1) / counts
+    apart, limit = rise - np.sort(rise)[subbands // 2], 4 / np.sqrt(counts * times)
+    is_small = (np.abs(apart) < limit) | ((trust < 0.9) & (apart > 0) & (apart < 0.5))
+    rise = (rise - np.average(rise, weights=counts * trust * is_small)) * is_small
+    left = (1 - 1 / min(blocks, 8)) * rise.repeat(len(level) // subbands)
+    return rise, level - ratio(left, gain) * kept
