@@ -77,5 +77,6 @@ def test_one_line_and_a_reload_switch_the_daemon_to_robust(node):
     daemon.send_signal(signal.SIGHUP)
     eventually(lambda: node.status()["reloads"], timeout=200)
     node.feed(writer, [0, 1])
-    node.expect(reader, 1)
+    node.expect(reader, 0)
+    node.expect(reader, 1, since=0)
     node.wait_status(workers_replaced=0, blocks_lost=0)

@@ -166,8 +166,11 @@ class Node:
             return (block & 15 | np.roll(block, 5, axis=1) << 4).astype(np.uint8)
         return block.clip(-128, 127).round().astype(layout.dtype)
 
-    def cleaned(self, index, band=BAND, made_as=None, **changes):
-        """What the library makes of `block(index)`, or of `block(made_as)` in its place."""
+    def cleaned(self, index, band=BAND, made_as=None, since=None, **changes):
+        """What the library makes of `block(index)`, or of `block(made_as)` in its place.
+
+        It has first been given the blocks from `since` on, which only `robust` remembers.
+        """
         block = self.block(index if made_as is None else made_as)
         out = np.empty(block.shape, self.section.output_layout.dtype)
         settings = dict(self.section.filter) | changes
@@ -177,8 +180,9 @@ class Node:
                 volt.clean(block[i, :, 0], out[i, :, 0], stream=name, index=index)
             return out
         stripe = Stripe(block.shape[2], **band, **settings)
-        for beam in range(len(block)):
-            stripe.clean(block[beam], out[beam], beam=beam, index=index)
+        for each in range(index if since is None else since, index + 1):
+            for beam, spectra in enumerate(block if each == index else self.block(each)):
+                stripe.clean(spectra, out[beam], beam=beam, index=each)
         return out
 
     def feed(self, writer, indices):

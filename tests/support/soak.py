@@ -1,6 +1,7 @@
 """A long run of each daemon under random faults and events. scripts/soak runs it.
 
 Every block must be what the library makes of its input, at its true time, or be counted as lost.
+`robust` must remember the blocks before it, unless the beam has a new worker.
 `status` is checked at every block, and its counts after every fault. The first half has every kind
 of fault. The second kills nothing, so that memory can be watched.
 """
@@ -156,9 +157,8 @@ class Soak:
             self.flow(1)
         self.daemon.kill()
         self.daemon.wait()
-        self.earlier.update(
-            {key: status[key] for key in ("blocks_in", "blocks_lost", "ring_restarts")}
-        )
+        counts = ("blocks_in", "blocks_lost", "ring_restarts", "workers_replaced")
+        self.earlier.update({key: status[key] for key in counts})
         self.loss_seen_at = None
 
     def run(self, blocks):
@@ -172,6 +172,10 @@ class Soak:
         counted = self.count(self.node.status(), "blocks_lost")
         self.telescope.close()
         self.node.wait_status(state="no_data", healthy=False)
+        new_workers = self.faults["kill daemon"] + self.count(
+            self.node.status(), "workers_replaced"
+        )
+        assert max(self.search.forgotten.values(), default=0) <= new_workers, self.search.forgotten
         verdicts, growth_mb = self.search.verdicts, np.ptp(self.memory_mb, axis=0).max()
         click.echo(
             f"  {self.telescope.written} blocks: {verdicts['right']} right, "

@@ -7,6 +7,7 @@ import numpy as np
 from correlator import field, read, slot_time_ns
 from harness import BAND, holds, observation
 
+from ringrfi import Stripe
 from ringrfi.config.schema import Permissions
 from ringrfi.rings.spotlight.frb import open_frb_reader
 from ringrfi.simulate.spotlight import TelWriter
@@ -82,6 +83,8 @@ class Search:
         self.verdicts = Counter(right=0, flagged=0, wrong=0)
         self.newest_right = -1
         self.restarts = 0
+        self.forgotten = Counter()  # by beam: how often `robust` started afresh between two blocks
+        self._stripes = {}
         self._telescope, self._node, self._keys = telescope, telescope.node, telescope.keys
         self._ring = open_frb_reader(self._keys.frb_key) if self._keys else self._node.reader()
         self._last = None
@@ -125,5 +128,24 @@ class Search:
         if serial <= self.newest_right or not named:
             return "wrong"
         self.newest_right = serial
+        if self._node.daemon == "stripe" and self._node.section.filter.preset == "robust":
+            if not follows:
+                self._stripes.clear()
+            beams = enumerate(zip(self._node.block(serial), data, strict=True))
+            is_right = [self._is_robusts(beam, info.index, *pair) for beam, pair in beams]
+            return "right" if all(is_right) else "wrong"
         wanted = self._node.cleaned(info.index, self._telescope.band, made_as=serial)
         return "right" if np.array_equal(data, wanted) else "wrong"
+
+    def _is_robusts(self, beam, index, block, data):
+        """With what it remembers of the beam; or afresh, as a new worker would, and counted."""
+        wanted = np.empty_like(data)
+        if beam in self._stripes:
+            self._stripes[beam].clean(block, wanted, beam=beam, index=index)
+            if np.array_equal(data, wanted):
+                return True
+            self.forgotten[beam] += 1
+        settings = dict(self._node.section.filter)
+        self._stripes[beam] = Stripe(block.shape[1], **self._telescope.band, **settings)
+        self._stripes[beam].clean(block, wanted, beam=beam, index=index)
+        return np.array_equal(data, wanted)
