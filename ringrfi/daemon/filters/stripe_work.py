@@ -10,6 +10,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.daemon.filters.stage import Job
 from ringrfi.daemon.workers.worker import block_view
+from ringrfi.stripe.memory import Memories
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.short_block import clean_short_block
@@ -73,6 +74,8 @@ def fill(settings: StripeSettings, job: Job, beams: slice) -> None:
     for beam in range(beams.start, beams.stop):
         first_beam = job.block.observation.first_beam
         stripe.clean(blank, sink[beam], beam=first_beam + beam, index=job.block.index)
+    # A block may be given up after it was cleaned, and the next must not draw on it.
+    _stripe_for(settings, job).memories = Memories()
 
 
 def _stripe_for(settings: StripeSettings, job: Job) -> "ringrfi.Stripe":
