@@ -167,3 +167,40 @@ def test_a_rehearsal_reaches_every_kernel_of_each_preset():
     lines = subprocess.check_output([sys.executable, "-c", REHEARSED], text=True).splitlines()
     assert len(lines) > 10
     assert [line for line in lines if not line.endswith(" rehearsed")] == []
+
+
+WARMED = """
+import sys
+from functools import partial
+import numpy as np
+from numba.core.registry import CPUDispatcher
+from ringrfi.daemon.filters.stripe_work import _use_kernels
+from ringrfi.kernels.rehearsal import forms_reached
+from ringrfi.stripe.filter import Stripe
+
+channels, types = int(sys.argv[1]), sys.argv[2:]
+use_kernels = partial(_use_kernels, "robust", channels, types)
+ready = {*forms_reached(use_kernels, False), *forms_reached(use_kernels, True)}
+
+def noting(kernel, *arguments, usual=CPUDispatcher._compile_for_args):
+    form = kernel, tuple(map(kernel.typeof_pyval, arguments))
+    print(kernel.__name__, "ready" if is_warming or form in ready else "missed")
+    return usual(kernel, *arguments)
+
+CPUDispatcher._compile_for_args, is_warming = noting, True
+use_kernels()
+stripe, is_warming = Stripe(channels, channel_mhz=-0.01, preset="robust"), False
+generator, times = np.random.default_rng(1), np.arange(272)[:, None]
+hums = np.sin(times * 0.41) * generator.normal(1, 3, channels) + (times % 23 < 5)
+for dtype in types * 4:
+    block = generator.normal(100 + hums, 8).astype(dtype)
+    stripe.clean(block, np.empty(block.shape, "u1"))
+"""
+
+
+@pytest.mark.parametrize("case", ["70 uint8 float32", "16384 uint8"])
+def test_a_daemons_warm_up_leaves_nothing_for_hum_or_fringes_to_compile(case):
+    program = [sys.executable, "-c", WARMED, *case.split()]
+    lines = subprocess.check_output(program, text=True).splitlines()
+    assert {"fit_comb", "fit_channels", "add_source"} < {line.split()[0] for line in lines}
+    assert [line for line in lines if not line.endswith(" ready")] == []

@@ -26,7 +26,7 @@ def warm_up(settings: StripeSettings, channels: int, input_types: tuple[str, ...
 
 def _use_kernels(preset: str, channels: int, input_types: tuple[str, ...]) -> None:
     # With every stage on, so that no later setting has to wait for the compiler.
-    stripe = ringrfi.Stripe(channels, preset=preset)
+    stripe = _any_stripe(preset, channels)
     block = np.random.default_rng(0).integers(0, 256, (64, channels), np.uint8)
     for input_type in input_types:
         typed = block.astype(input_type)
@@ -34,6 +34,19 @@ def _use_kernels(preset: str, channels: int, input_types: tuple[str, ...]) -> No
             typed[1, 0] = np.nan  # holes have kernels of their own
         stripe.clean(typed, block)
     stripe.replace_channels(block, np.arange(channels) == 0, beam=0, index=0)
+    _clean_fringes(preset, max(channels, 64))  # in fewer channels, no hum is loud
+
+
+def _clean_fringes(preset: str, channels: int) -> None:
+    """Some kernels wait for a loud hum that differs between channels. No rehearsal reaches them."""
+    generator, times = np.random.default_rng(0), np.arange(256)[:, None]
+    hum = np.sin(times / 2) * generator.uniform(1, 9, channels)
+    block = generator.normal(128 + hum, 8).astype(np.uint8)
+    _any_stripe(preset, channels).clean(block, block)
+
+
+def _any_stripe(preset: str, channels: int) -> "ringrfi.Stripe":
+    return ringrfi.Stripe(channels, channel_mhz=-200 / channels, preset=preset)
 
 
 def clean(
