@@ -23,9 +23,7 @@ def sum_groups(picture, noise, groups):
     """[row, time]: the whole band less its slope, and then each group less the whole band."""
     sums, counts, per_noise = trusted(picture, noise)
     firsts = -(-np.arange(groups) * len(sums) // groups)
-    sums, weights = (
-        np.add.reduceat(each, firsts) * per_noise[firsts, None] for each in (sums, counts)
-    )
+    sums, weights = (np.add.reduceat(each * per_noise[:, None], firsts) for each in (sums, counts))
     whole, times = ratio(sums.sum(axis=0), weights.sum(axis=0)), np.arange(sums.shape[1])
     line = np.polyval(np.polyfit(times, whole, 1, w=np.sqrt(weights.sum(axis=0))), times)
     own = ratio(sums, weights) - whole
@@ -57,6 +55,12 @@ def score_lines(gain, limits, first_bin, powers, means, waits):
     means = (1 - gain) * means + gain * new
     scores = means[:2] / np.array(limits)[:, None] * (waits == 0) * (bins >= first_bin)
     scores[1] *= np.abs(means[2]) <= 0.45 * means[1]
+    if scores.max() > 1:  # only peaks count
+        below, above = (
+            np.minimum(*(shifted(means[:2], way * apart) for apart in (4, 6))) for way in (-1, 1)
+        )
+        sides = np.maximum(below, above * (bins + 6 < len(bins)))
+        scores *= (means[:2] > 4 * sides) | (scores <= 0.7) | (bins < 8)
     return means, scores
 
 
@@ -72,6 +76,7 @@ def project(picture, noise, spectrum):
 class Fit(NamedTuple):
     tuning: tuple[float, float, float]
     means: np.ndarray
+    floors: np.ndarray
     orders: np.ndarray
     rest: np.ndarray
     wave: np.ndarray
@@ -108,25 +113,23 @@ class Series:
         return self.take(0, 2, self.weight)[1].real
 
 
-def fit_comb(values, weight, means, lead, tuning, average):
+def fit_comb(values, weight, means, floors, lead, tuning, average):
     (rate, variance, noise), (gain, fitted, clear) = tuning, average
     series, times = Series(values, weight), len(values)
     slope, known = series.flatten(), np.flatnonzero(means > clear)
     watched = HARMONICS if gain == 1 else min(2 * max([lead, *known]) + 8, HARMONICS)
+    watched = min(watched, max(4, lead)) if rate < 2 else watched
     rates, powers = np.zeros((2, HARMONICS + 1))
     orders, steady = np.zeros(HARMONICS + 1, int), np.zeros(HARMONICS + 1, complex)
     clear_count, variance = len(known), variance + (0.03 / lead) ** 2
-
-    def running(k, power):
-        return (1 - gain) * means[k] + gain * power
 
     # Each clear harmonic's phase slope is one measurement for a Kalman filter of the rate.
     for k in dict.fromkeys([lead, *range(1, watched + 1)]):
         for attempt in range(3):
             rates[k] = k * rate
             level, tilt = (series.moment(rates[k], order, weight) for order in (0, 1))
-            power = abs(level) ** 2 * times / max(noise, 1)
-            mean = running(k, power - 1)
+            power = abs(level) ** 2 * times / max(noise, floors[k] - fitted, 1)
+            mean = (1 - gain) * means[k] + gain * (power - 1)
             if not (k == lead or (mean > clear and rate > 2)) or series.from_mirror(rates[k]) < 1.5:
                 break
             error = np.clip(-(tilt / level).imag * 3**0.5 / np.pi, -0.5, 0.5) / k
@@ -138,39 +141,40 @@ def fit_comb(values, weight, means, lead, tuning, average):
             if abs(share * error * k) < 0.03 or attempt == 2:
                 variance *= 1 - share
                 break
-        powers[k] = power - 1
+        powers[k] = abs(level) ** 2 * times
         clear_count += mean > clear >= means[k]
         if k == lead or mean > fitted or k <= 4 * (clear_count - 1):
             orders[k] = 1 + np.searchsorted([8, 60], max(mean, power))
             steady[k] = series.take(rates[k], orders[k], weight)[0]
 
-    # Twice more, without the outliers.
+    # Once more, without the outliers.
     chosen = np.flatnonzero(orders)
-    for _ in range(2):
-        slope += series.flatten()
-        sigma = max(usual_of(np.abs(series.rest) * np.minimum(weight, 1)) / 0.6745, 1)
-        usual = weight * (np.abs(series.rest) < 4 * sigma)
-        for k in chosen:
-            steady[k] += series.take(rates[k], orders[k], usual)[0]
+    slope += series.flatten()
+    sigma = max(usual_of(np.abs(series.rest) * np.minimum(weight, 1)) / 0.6745, 1)
+    usual = weight * (np.abs(series.rest) < 4 * sigma)
+    for k in chosen:
+        steady[k] += series.take(rates[k], orders[k], usual)[0]
+        powers[k] = min(powers[k], abs(steady[k]) ** 2 * times / 4)
+    noise = sigma**2 / max(1 - 2 * orders.sum() / times, 0.5)
+
+    between, every = np.ones(HARMONICS + 1), np.arange(HARMONICS + 1)
+    for k in chosen if rate > 2 else ():
+        sides = [series.moment((k + way) * rate, 0, usual) for way in (-0.5, 0.5)]
+        between[k] = np.mean(np.abs(sides) ** 2) * times
+    gains = gain * (every > 0) * (every <= watched)
+    floors = floors + gains * (between - floors)
+    means = means + gains * (powers / np.maximum(floors - fitted, max(noise, 1)) - 1 - means)
 
     parts = Series(np.zeros(times), weight), Series(np.zeros(times), weight)
     for k in chosen:
-        powers[k] = min(powers[k], abs(steady[k]) ** 2 * times / 4 / sigma**2 - 1)
-        mean = max(running(k, powers[k]), 0.1)
-        own = np.conj(steady[k]) * series.carrier(rates[k]) * mean / (mean + 1)
+        own = np.conj(steady[k]) * series.carrier(rates[k]) / (1 + 1 / max(means[k], 0.1))
         parts[0].rest += own.real
         parts[1].rest += own.imag if rates[k] % times < times / 2 else -own.imag
     for part in parts:
         part.flatten()
-    every = np.arange(HARMONICS + 1)
-    return Fit(
-        (rate, variance, sigma**2 / max(1 - 2 * orders.sum() / times, 0.5)),
-        np.where((every > 0) & (every <= watched), running(every, powers), means),
-        orders,
-        series.rest,
-        values - series.rest - slope * series.shapes[1] * (rate > 3),
-        *(part.rest for part in parts),
-    )
+    wave = values - series.rest - slope * series.shapes[1] * (rate > 3)
+    rows = (series.rest, wave, *(part.rest for part in parts))
+    return Fit((rate, variance, noise), means, floors, orders, *rows)
 
 
 def regress(picture, noise, levels, series, weight, in_phase, quadrature):
@@ -224,6 +228,21 @@ def winding(spectrum, quadrature):
     return max(abs(slope @ quadrature) / np.linalg.norm(slope), coarser)
 
 
+def learn(found, figures, sigma, parts, spectrum, levels):
+    """The new running parts, spectrum and levels; and the spectrum's size and its winding."""
+    own, variance, best, per_sigma, own_noise = figures
+    parts = parts * 23 / 24 + found[:2] + np.outer([1, 0], levels) * best * (own - own_noise)
+    learnt = shrink(*parts / sigma)
+    size = np.linalg.norm(learnt)
+    turning = max(winding(each, parts[1] / sigma) for each in (spectrum, learnt))
+    spectrum = learnt / size if size > 4 and learnt @ spectrum > 0 else spectrum
+    new = spectrum / per_sigma / max(np.sum(spectrum * levels * found[2]) / per_sigma, 0.7)
+    if own * best > 6 * per_sigma * np.sqrt(variance):  # this block alone can show a change
+        left = found[0] + (levels - new) * found[2] * own / best
+        new += shrink(*np.array([left, found[1]]) / variance**0.5) * variance**0.5 / (own * best)
+    return (parts, spectrum, new), (size, turning)
+
+
 def fit_channels(state, wave):
     """[channel]: its amount of the wave, less its sub-band's. One with few samples gets less."""
     size, used = state.subband_channels, state.used[:, : len(wave)]
@@ -240,7 +259,7 @@ def rises(level, usual, gain, kept, trust, blocks):
     (subbands, times), trust = trust.shape, trust.mean(axis=1)
     counts = np.maximum(kept.reshape(subbands, -1).sum(axis=1), 1e-3)
     rise = ((level - usual) * gain * kept).reshape(subbands, -1).sum(axis=1) / counts
-    apart, limit = rise - np.sort(rise)[subbands // 2], 4 / np.sqrt(counts * times)
+    apart, limit = rise - usual_of(rise), 4 / np.sqrt(counts * times)
     is_small = (np.abs(apart) < limit) | ((trust < 0.9) & (apart > 0) & (apart < 0.5))
     rise = (rise - np.average(rise, weights=counts * trust * is_small)) * is_small
     left = (1 - 1 / min(blocks, 8)) * rise.repeat(len(level) // subbands)

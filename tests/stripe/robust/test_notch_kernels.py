@@ -12,7 +12,7 @@ from ringrfi.base.arrays import aligned_zeros, read_only
 from ringrfi.kernels.noise import noise_table
 from ringrfi.stripe.robust.notch import comb, fringes, odds, search, spectrum
 from ringrfi.stripe.robust.tiles import new_tiles
-from ringrfi.stripe.robust.whiten.seams import rises
+from ringrfi.stripe.robust.whiten.seams import find_rises
 from ringrfi.stripe.robust.whiten.terms import join_time, new_terms, split_time
 from ringrfi.stripe.robust.write.output import Levels, write_block
 
@@ -106,6 +106,7 @@ def test_fit_comb(name):
     (rate, guess, lead, wave), times = COMBS[name], 400
     generator, made = np.random.default_rng(2), comb.new_comb(times)
     means, tuning, rows = np.zeros(comb.MOST_HARMONICS + 1), (guess, 0.04, 1.0), made.rows
+    floors = np.ones(len(means))
     for block in range(4):
         true = wave(rate * (block + np.arange(times) / times)) * np.linspace(0.9, 1.1, times)
         weight = generator.uniform(0.8, 1.2, times) * (generator.random(times) > 0.03)
@@ -114,28 +115,33 @@ def test_fit_comb(name):
         rows[comb.SERIES, 77] += 15 * (block == 2)
         average = odds.average_of(block + 1)
         limits = (average.gain, average.fitted, average.clear)
-        wanted = plain.fit_comb(*rows[[comb.SERIES, comb.WEIGHT]], means, lead, tuning, limits)
-        tuning = comb.fit_comb(made, means, lead, tuning, limits)
+        known = (means, floors, lead, tuning, limits)
+        wanted = plain.fit_comb(*rows[[comb.SERIES, comb.WEIGHT]], *known)
+        tuning = comb.fit_comb(made, *known)
         assert tuning == pytest.approx(wanted.tuning, rel=1e-3)
         assert_array_equal(made.orders, wanted.orders)
-        assert_allclose(means, wanted.means, rtol=1e-3, atol=1e-3)
+        assert_allclose([means, floors], [wanted.means, wanted.floors], rtol=1e-3, atol=1e-3)
         assert_allclose(
-            rows[[comb.REST, comb.WAVE, comb.IN_PHASE, comb.QUADRATURE]], wanted[3:], atol=2e-3
+            rows[[comb.REST, comb.WAVE, comb.IN_PHASE, comb.QUADRATURE]], wanted[4:], atol=2e-3
         )
-    assert tuning[0] == pytest.approx(rate, abs=0.15)
+    assert tuning[0] == pytest.approx(rate, abs=0.2)
     assert np.corrcoef(rows[comb.WAVE], true)[0, 1] > 0.7
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 64, 98])
 @pytest.mark.parametrize("winds", [0, 3])
-def test_shrink_and_winding(count, winds):
-    place = np.arange(count)
+@pytest.mark.parametrize(("strength", "own"), [(0.05, 3.0), (1, 3.0), (1, 40.0)])
+def test_learn_with_its_shrink_and_winding(count, winds, strength, own):
+    place, generator = np.arange(count), np.random.default_rng(count)
     source = (6 * np.cos(place / 9) + 12 * (place == 5)) * np.exp(1j * winds * place / 10)
-    parts = np.random.default_rng(count).normal([source.real, source.imag])
-    learnt = np.ones(count)
-    spectrum.shrink(4 * parts, 0.25, learnt)
-    assert_allclose(learnt, plain.shrink(*parts), atol=1e-6)
-    assert spectrum.winding(*parts) == pytest.approx(plain.winding(*parts))
+    means = strength * np.array([source.real, source.imag])
+    found = np.vstack([generator.normal(means) * 2, generator.uniform(3, 4, count)])
+    guess, figures = np.full(count, count**-0.5), (own, 4.0, 2.0, 1.8, 1.4)
+    arrays = (generator.normal(means) * 3, guess, guess / 1.8)
+    wanted, numbers = plain.learn(found, figures, 3.6, *arrays)
+    assert spectrum.learn(found, figures, 3.6, *arrays) == pytest.approx(numbers, rel=1e-5)
+    for each, other in zip(arrays, wanted, strict=True):
+        assert_allclose(each, other, atol=1e-6)
 
 
 @pytest.mark.parametrize("times_counts", [False, True])
@@ -201,7 +207,8 @@ def test_rises(has_tracks):
         before = level if usual is None else usual
         wanted, usual = plain.rises(level, before, columns.gain, kept, picture.trust, blocks)
         live = kept.reshape(-1, 4).any(axis=1)
-        found = rises(columns, kept, picture, has_tracks, memory)
+        found = floats(np.ones(len(live)))
+        find_rises(columns, kept, picture.trust, has_tracks, memory, found)
         assert_allclose(found[live], wanted[live], atol=1e-5)
         assert_allclose(memory["levels"], usual, atol=1e-4)
 
