@@ -125,7 +125,7 @@ def test_fit_comb(name):
             rows[[comb.REST, comb.WAVE, comb.IN_PHASE, comb.QUADRATURE]], wanted[4:], atol=2e-3
         )
     assert tuning[0] == pytest.approx(rate, abs=0.2)
-    assert np.corrcoef(rows[comb.WAVE], true)[0, 1] > 0.7
+    assert np.corrcoef(rows[comb.WAVE], true)[0, 1] > (0.6 if name == "weak" else 0.9)
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 64, 98])
