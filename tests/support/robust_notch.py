@@ -117,7 +117,7 @@ def fit_comb(values, weight, means, floors, lead, tuning, average):
     (rate, variance, noise), (gain, fitted, clear) = tuning, average
     series, times = Series(values, weight), len(values)
     slope, known = series.flatten(), np.flatnonzero(means > clear)
-    watched = HARMONICS if gain == 1 else min(2 * max([lead, *known]) + 8, HARMONICS)
+    watched = HARMONICS if gain == 1 else min(max(4 * len(known), 2 * lead) + 8, HARMONICS)
     watched = min(watched, max(4, lead)) if rate < 2 else watched
     rates, powers = np.zeros((2, HARMONICS + 1))
     orders, steady = np.zeros(HARMONICS + 1, int), np.zeros(HARMONICS + 1, complex)
@@ -164,6 +164,7 @@ def fit_comb(values, weight, means, floors, lead, tuning, average):
     gains = gain * (every > 0) * (every <= watched)
     floors = floors + gains * (between - floors)
     means = means + gains * (powers / np.maximum(floors - fitted, max(noise, 1)) - 1 - means)
+    means[watched + 1 :] = 0
 
     parts = Series(np.zeros(times), weight), Series(np.zeros(times), weight)
     for k in chosen:

@@ -65,8 +65,8 @@ def known_fault(*case, why):
 @pytest.mark.parametrize(
     ("name", "seed"),
     [
-        known_fault("slow hum", 5, why="noise passes for winding once, and the line is spared"),
-        known_fault("a noise diode", 10, why="a weak, slower source is fitted before a loud one"),
+        ("slow hum", 5),  # this noise passes for winding in one block
+        known_fault("a noise diode", 27, why="a weak, slower source is fitted before a loud one"),
         *((name, 6) for name in SOURCES),
     ],
 )

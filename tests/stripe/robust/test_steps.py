@@ -134,7 +134,9 @@ def test_notch(name):
     assert state.periodic.std() > 0.05
 
 
-@pytest.mark.parametrize("changes", [{}, {"impulses": False, "omega": 0.05}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{}, {"impulses": False, "omega": 0.05}, {"broadband": False}], ids=str
+)
 def test_whiten(name, changes):
     run = busy_run(name, **changes)
     state = run.after["whiten"]
@@ -147,8 +149,9 @@ def test_whiten(name, changes):
     new = lost * Reason.AUTOCORRELATION
     assert_array_equal(state.reasons, np.where(before.reasons, before.reasons, new))
     assert_array_equal(state.replaced, before.replaced | lost[:, None])
-    assert min(pattern.std(), (removed - pattern).std()) > 0.05
-    assert dropped.any() or name == "1024 channels, rising"  # there the notch has taken its wander
+    assert (removed - pattern).std() > 0.05
+    # The notch may take the sub-bands' wander, which is periodic.
+    assert pattern.std() > 0.05 if run.settings.broadband else dropped.any()
     assert np.count_nonzero(state.rises) > len(state.rises) / 4
 
 
