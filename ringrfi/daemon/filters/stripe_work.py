@@ -10,6 +10,7 @@ from ringrfi.base.arrays import Array
 from ringrfi.base.band import Axes
 from ringrfi.daemon.filters.stage import Job
 from ringrfi.daemon.workers.worker import block_view
+from ringrfi.stripe.memory import Memories
 from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.short_block import clean_short_block
@@ -25,7 +26,7 @@ def warm_up(settings: StripeSettings, channels: int, input_types: tuple[str, ...
 
 def _use_kernels(preset: str, channels: int, input_types: tuple[str, ...]) -> None:
     # With every stage on, so that no later setting has to wait for the compiler.
-    stripe = ringrfi.Stripe(channels, preset=preset)
+    stripe = _any_stripe(preset, channels)
     block = np.random.default_rng(0).integers(0, 256, (64, channels), np.uint8)
     for input_type in input_types:
         typed = block.astype(input_type)
@@ -33,6 +34,19 @@ def _use_kernels(preset: str, channels: int, input_types: tuple[str, ...]) -> No
             typed[1, 0] = np.nan  # holes have kernels of their own
         stripe.clean(typed, block)
     stripe.replace_channels(block, np.arange(channels) == 0, beam=0, index=0)
+    _clean_fringes(preset, max(channels, 64))  # in fewer channels, no hum is loud
+
+
+def _clean_fringes(preset: str, channels: int) -> None:
+    """Some kernels wait for a loud hum that differs between channels. No rehearsal reaches them."""
+    generator, times = np.random.default_rng(0), np.arange(256)[:, None]
+    hum = np.sin(times / 2) * generator.uniform(1, 9, channels)
+    block = generator.normal(128 + hum, 8).astype(np.uint8)
+    _any_stripe(preset, channels).clean(block, block)
+
+
+def _any_stripe(preset: str, channels: int) -> "ringrfi.Stripe":
+    return ringrfi.Stripe(channels, channel_mhz=-200 / channels, preset=preset)
 
 
 def clean(
@@ -73,6 +87,8 @@ def fill(settings: StripeSettings, job: Job, beams: slice) -> None:
     for beam in range(beams.start, beams.stop):
         first_beam = job.block.observation.first_beam
         stripe.clean(blank, sink[beam], beam=first_beam + beam, index=job.block.index)
+    # A block may be given up after it was cleaned, and the next must not draw on it.
+    _stripe_for(settings, job).memories = Memories()
 
 
 def _stripe_for(settings: StripeSettings, job: Job) -> "ringrfi.Stripe":
