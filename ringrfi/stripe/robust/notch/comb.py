@@ -18,11 +18,14 @@ _BEYOND_CLEAR = 8  # so many more are watched
 # The rows of a comb. The caller fills in the series, with unit noise, and its weights, with a mean
 # of 1. The wave is what was fitted, and the rest is what that leaves. The next two are the wave's
 # steady part, for finding it in each sub-band, and that with each harmonic a quarter turn later.
-SERIES, WEIGHT, WAVE, REST, IN_PHASE, QUADRATURE, _TRUSTED, _COS, _SIN, _SHAPES = range(10)
+SERIES, WEIGHT, WAVE, REST, IN_PHASE, QUADRATURE, _TRUSTED, _COS, _SIN, _BESIDE = range(10)
+_SHAPES = _BESIDE + 2
 _ORDERS = 3  # of Legendre polynomials, from `_SHAPES` on
 # The power that calls for each: a change of a fifth within a block then leaves a power of 0.1.
 _ENVELOPE_POWERS = np.array([8.0, 60.0])
-_SWEEPS = 1  # after the first, in which a holed or slow harmonic takes some of its neighbours
+LEAST_POWER = 0.1  # that a fitted harmonic is taken to have
+_MOVED_POWER = 9.0  # a rate that is 3 sigma out has moved
+_LONGEST_STRETCH = 128
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
 _SHARP_SHARE = 0.25  # of the upper harmonics must then be clear. A square wave has half
 _BESIDE_CYCLES = 4.0  # where a harmonic's floor is measured: clear of what its envelope takes
@@ -63,15 +66,41 @@ def fit_comb(
 
     It brings up to date the harmonics' running powers, `means`, and those beside them, `floors`,
     above which a line must stand. `average` is the gain of those, and the limits for a harmonic to
-    be fitted and to be clear. Each clear one in turn, from the lead, refines the rate for the next.
+    be fitted and to be clear.
     """
-    (rate, variance, noise), (gain, fitted, clear) = tuning, average
-    rows, times, plain = comb.rows, comb.rows.shape[1], 0
+    rows, times = comb.rows, comb.rows.shape[1]
     for t in range(0, times, 16):
         store(rows, REST * times + t, load(rows, SERIES * times + t, 16))
         store(rows, IN_PHASE * times + t, zeros())
         store(rows, QUADRATURE * times + t, zeros())
     slope = _flatten(rows, REST)
+    rate, variance, watched = _fit_in_turn(comb, means, floors, lead, tuning, average)
+    slope += _flatten(rows, REST)
+    noise = _fit_again(comb, means, floors, rate, watched, average)
+    for t in range(0, times, 16):
+        wave = load(rows, SERIES * times + t, 16) - load(rows, REST * times + t, 16)
+        line = load(rows, (_SHAPES + 1) * times + t, 16) * (slope * (rate > _SLOW_CYCLES))
+        store(rows, WAVE * times + t, wave - line)
+    _flatten(rows, IN_PHASE)
+    _flatten(rows, QUADRATURE)
+    return rate, variance, noise
+
+
+@inlined
+def _fit_in_turn(
+    comb: Comb,
+    means: Array,
+    floors: Array,
+    lead: int,
+    tuning: tuple[float, float, float],
+    average: tuple[float, float, float],
+) -> tuple[float, float, int]:
+    """Each clear harmonic, from the lead, refines the rate for the next, as in a Kalman filter.
+
+    Returns the rate, its variance, and how many harmonics were looked at.
+    """
+    (rate, variance, noise), (gain, fitted, clear) = tuning, average
+    rows, times, plain = comb.rows, comb.rows.shape[1], 0
     for k in range(1, MOST_HARMONICS + 1):
         plain += means[k] > clear
         comb.orders[k] = comb.powers[k] = 0
@@ -80,16 +109,13 @@ def fit_comb(
     watched = min(watched, max(_SLOW_HARMONICS, lead)) if rate < RESOLVED_CYCLES else watched
     variance += (_WANDER_CYCLES / lead) ** 2
     for turn in range(watched + 1):
-        k = turn if turn else lead
-        if turn == lead or (
-            turn and k * rate > times / 2 and _alias(k * rate, times) < _SLOW_CYCLES
-        ):
-            continue  # it is done, or it would be taken for a drift
-        mean, level = 0.0, complex(0)
-        power = 0.0
+        k, mean, power, level = turn if turn else lead, 0.0, 0.0, complex(0)
+        looks_like_drift = turn * rate > times / 2 and _alias(k * rate, times) < _SLOW_CYCLES
+        if turn == lead or looks_like_drift:
+            continue
         for attempt in range(_MOST_ROUNDS):
             comb.rates[k] = k * rate
-            _make_carrier(rows, k * rate)
+            _make_carrier(rows, _COS, k * rate)
             level = _moment(rows, REST, WEIGHT, 0)
             power = abs(level) ** 2 * times / max(noise, floors[k] - fitted, 1.0)
             mean = means[k] + gain * (power - 1 - means[k])
@@ -101,8 +127,8 @@ def fit_comb(
             error = min(max(-turning / (abs(level) ** 2 + 1e-20) * 3**0.5 / np.pi, -0.5), 0.5) / k
             least = max(min(mean, power), 0.0)
             precision = least * least / (least + 1) * 2 / 3 * (np.pi * k) ** 2
-            if k == lead and attempt == 0 and error * error * precision > 9:
-                variance += error * error  # it has moved
+            if k == lead and attempt == 0 and error * error * precision > _MOVED_POWER:
+                variance += error * error
             share = variance * precision / (1 + variance * precision)
             rate += share * error
             if abs(share * error * k) < _SETTLED_CYCLES or attempt == _MOST_ROUNDS - 1:
@@ -115,37 +141,41 @@ def fit_comb(
             for least in _ENVELOPE_POWERS:
                 comb.orders[k] += max(mean, power) > least
             _take(comb, k, WEIGHT)
-    for _ in range(_SWEEPS):
-        slope += _flatten(rows, REST)
-        noise, terms = _trust_all_but_outliers(rows), 0
-        for k in range(1, watched + 1):
-            if comb.orders[k]:
-                _make_carrier(rows, comb.rates[k])
-                _take(comb, k, _TRUSTED)
-                terms += 2 * comb.orders[k]
-                # An outlier raised the first figure of its power, and holes raise this one.
-                comb.powers[k] = min(comb.powers[k], abs(comb.steady[k]) ** 2 * times / 4)
-        noise /= max(1 - terms / times, 0.5)
-    for k in range(watched + 1, MOST_HARMONICS + 1):
-        means[k] = 0
+    return rate, variance, watched
+
+
+@inlined
+def _fit_again(
+    comb: Comb,
+    means: Array,
+    floors: Array,
+    rate: float,
+    watched: int,
+    average: tuple[float, float, float],
+) -> float:
+    """Without outliers, and with the neighbours gone. Returns the variance of what is left."""
+    (gain, fitted, _), rows, times, terms = average, comb.rows, comb.rows.shape[1], 0
+    for k in range(1, MOST_HARMONICS + 1):
+        means[k], terms = means[k] * (k <= watched), terms + 2 * comb.orders[k]
+    noise = _trust_all_but_outliers(rows) / max(1 - terms / times, 0.5)
+    _make_carrier(rows, _BESIDE, min(rate / 2, _BESIDE_CYCLES))
     for k in range(1, watched + 1):
         floor = 1.0
-        if comb.orders[k] and rate > RESOLVED_CYCLES:
-            beside = min(rate / 2, _BESIDE_CYCLES)
-            floor = (_power_at(rows, k * rate - beside) + _power_at(rows, k * rate + beside)) / 2
-        floors[k] += gain * (floor - floors[k])
-        level_now = max(noise, floors[k] - fitted, floor / _CHANCE_FLOOR, 1.0)
-        comb.powers[k] = comb.powers[k] / level_now - 1
-        means[k] += gain * (comb.powers[k] - means[k])
         if comb.orders[k]:
-            _add_steady(comb, k, max(means[k], 0.1))
-    for t in range(0, times, 16):
-        wave = load(rows, SERIES * times + t, 16) - load(rows, REST * times + t, 16)
-        line = load(rows, (_SHAPES + 1) * times + t, 16) * (slope * (rate > _SLOW_CYCLES))
-        store(rows, WAVE * times + t, wave - line)
-    _flatten(rows, IN_PHASE)
-    _flatten(rows, QUADRATURE)
-    return rate, variance, noise
+            _make_carrier(rows, _COS, comb.rates[k])
+            _take(comb, k, _TRUSTED)
+            # An outlier raised the first figure of its power, and holes raise this one.
+            comb.powers[k] = min(comb.powers[k], abs(comb.steady[k]) ** 2 * times / 4)
+            floor = _power_beside(rows) if rate > RESOLVED_CYCLES else 1.0
+        floors[k] += gain * (floor - floors[k])
+        level = max(noise, floors[k] - fitted, floor / _CHANCE_FLOOR, 1.0)
+        comb.powers[k] = comb.powers[k] / level - 1
+        means[k] += gain * (comb.powers[k] - means[k])
+        if comb.orders[k]:  # it counts for the share of it that is not noise
+            amount = comb.steady[k] / (1 + 1 / max(means[k], LEAST_POWER))
+            _add(rows, IN_PHASE, 0, amount)
+            _add(rows, QUADRATURE, 0, amount * (1j if comb.rates[k] % times < times / 2 else -1j))
+    return noise
 
 
 @kernel
@@ -160,7 +190,7 @@ def sum_up(
         upper += (2 * k > MOST_HARMONICS) & (means[k] > clear)
         if orders[k]:
             usual, now, count = usual + means[k], now + powers[k], count + 1
-            terms += 2 - 2 / (max(means[k], 0.1) + 1)
+            terms += 2 - 2 / (max(means[k], LEAST_POWER) + 1)
     return usual, now, terms, count, upper > _SHARP_SHARE * MOST_HARMONICS / 2
 
 
@@ -187,26 +217,27 @@ def _take(comb: Comb, k: int, weights: int) -> None:
 
 
 @inlined
-def _power_at(rows: Array, rate: float) -> float:
-    _make_carrier(rows, rate)
-    return abs(_moment(rows, REST, _TRUSTED, 0)) ** 2 * rows.shape[1]
-
-
-@inlined
-def _add_steady(comb: Comb, k: int, mean: float) -> None:
-    """It counts for the share of it that is not noise."""
-    times = comb.rows.shape[1]
-    _make_carrier(comb.rows, comb.rates[k])
-    amount = comb.steady[k] * (mean / (mean + 1))
-    _add(comb.rows, IN_PHASE, 0, amount)
-    _add(comb.rows, QUADRATURE, 0, amount * (1j if comb.rates[k] % times < times / 2 else -1j))
+def _power_beside(rows: Array) -> float:
+    """The rest's mean power on either side of the carrier: that of its four products with both."""
+    times = rows.shape[1]
+    a = b = c = d = zeros()
+    for t in range(0, times, 16):
+        value = load(rows, REST * times + t, 16) * load(rows, _TRUSTED * times + t, 16)
+        cos, sin = (
+            load(rows, _COS * times + t, 16) * value,
+            load(rows, _SIN * times + t, 16) * value,
+        )
+        near, far = load(rows, _BESIDE * times + t, 16), load(rows, (_BESIDE + 1) * times + t, 16)
+        a, b, c, d = a + cos * near, b + cos * far, c + sin * near, d + sin * far
+    return (total(a) ** 2 + total(b) ** 2 + total(c) ** 2 + total(d) ** 2) / times
 
 
 @routine
 def _flatten(rows: Array, row: int) -> float:
     """Take off its mean and slope, and return the slope."""
-    _make_carrier(rows, 0.0)
-    slope = 0.0
+    times, slope = rows.shape[1], 0.0
+    for t in range(0, times, 16):
+        store(rows, _COS * times + t, zeros() + 1)
     for order in range(2):
         slope = _moment(rows, row, WEIGHT, order).real
         _add(rows, row, order, complex(-slope))
@@ -228,19 +259,26 @@ def _trust_all_but_outliers(rows: Array) -> float:
 
 
 @routine
-def _make_carrier(rows: Array, rate: float) -> None:
-    """Its phase is 0 in the middle of the block."""
-    times = rows.shape[1]
+def _make_carrier(rows: Array, row: int, rate: float) -> None:
+    """A cosine, and in the next row a sine, whose phase is 0 in the middle of the block.
+
+    Each stretch is the one before it, turned. They double up to a length that hides the wait.
+    """
+    times, done = rows.shape[1], 1
     step, start = 2 * np.pi * rate / times, np.pi * rate * (1 / times - 1)
-    turn, wave = complex(np.cos(step), np.sin(step)), complex(np.cos(start), np.sin(start))
-    leap = complex(1)
-    for t in range(16):
-        rows[_COS, t], rows[_SIN, t], wave, leap = wave.real, wave.imag, wave * turn, leap * turn
-    cos, sin, ahead = load(rows, _COS * times, 16), load(rows, _SIN * times, 16), leap
+    rows[row, 0], rows[row + 1, 0], turn = np.cos(start), np.sin(start), np.exp(1j * step)
+    while done < 16:
+        for t in range(done):
+            wave = complex(rows[row, t], rows[row + 1, t]) * turn
+            rows[row, done + t], rows[row + 1, done + t] = wave.real, wave.imag
+        done, turn = 2 * done, turn * turn
     for t in range(16, times, 16):
-        store(rows, _COS * times + t, cos * ahead.real - sin * ahead.imag)
-        store(rows, _SIN * times + t, sin * ahead.real + cos * ahead.imag)
-        ahead *= leap
+        if t == 2 * done and done < _LONGEST_STRETCH:
+            done, turn = t, turn * turn
+        at = row * times + t
+        cos, sin = load(rows, at - done, 16), load(rows, at + times - done, 16)
+        store(rows, at, cos * turn.real - sin * turn.imag)
+        store(rows, at + times, sin * turn.real + cos * turn.imag)
 
 
 @routine

@@ -37,6 +37,7 @@ _OWN_NOISE_SHARE = 0.7
 # The mean square of a power's change over its sum, from block to block, is 1/3 for wander and under
 # 0.04 for a loud line.
 _MOST_UNSTEADINESS = 0.1
+_SIDEBAND_CYCLES = 4.0
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
 
 
@@ -96,7 +97,9 @@ class Notch:
         is_full = len(sources) == MOST_SOURCES
         weakest = min(sources, key=lambda source: source.power) if is_full else None
         line = self._search.find(self._picture, noise, seen, weakest.power if weakest else 0)
-        if line and (source := self._take_on(line, noise, seen)):
+        if line and any(_is_sideband(line, source) for source in sources):
+            seen.pass_over(line.view, line.rate * line.harmonic, _SPARED_BLOCKS)
+        elif line and (source := self._take_on(line, noise, seen)):
             sources[:] = [*(each for each in sources if each is not weakest), source]
         return self._taken
 
@@ -127,8 +130,10 @@ class Notch:
             for harmonic in {source.lead, *clear, *more}:
                 seen.pass_over(source.view, harmonic * source.rate, wait)
             return not is_sure
-        if _is_only_wander(source) or (source.power < 0 and source.blocks <= _TRIAL_BLOCKS):
-            seen.pass_over(source.view, source.lead * source.rate, _MISTAKEN_BLOCKS)
+        wanders = _is_only_wander(source)
+        if wanders or (source.power < 0 and source.blocks <= _TRIAL_BLOCKS):
+            wait = _SPARED_BLOCKS if wanders else _MISTAKEN_BLOCKS
+            seen.pass_over(source.view, source.lead * source.rate, wait)
             return False
         unmirrored = max(int(comb.rows.shape[1] / 2 / source.rate), 1)
         strongest = 1 + int(means[1 : unmirrored + 1].argmax())
@@ -184,6 +189,15 @@ def _is_only_wander(source: Source) -> bool:
     """A slow line cannot be told from wander within a block, but its power is steady."""
     is_slow = source.rate < RESOLVED_CYCLES
     return is_slow and source.power > _LOUD_POWER and source.unsteadiness > _MOST_UNSTEADINESS
+
+
+def _is_sideband(line: Line, source: Source) -> bool:
+    """A source that comes and goes leaves power beside its harmonics, which is for whitening."""
+    rate = line.rate * line.harmonic
+    harmonic = max(round(rate / source.rate), 1)
+    is_near = abs(rate - harmonic * source.rate) < _SIDEBAND_CYCLES
+    is_loud = harmonic <= MOST_HARMONICS and source.means[harmonic] > 1
+    return bool(is_near and is_loud and source.unsteadiness > _MOST_UNSTEADINESS)
 
 
 def put_back(taken: list[Taken], picture: Picture) -> None:

@@ -43,7 +43,7 @@ def find_backdrop(
 
 @inlined
 def _keep_broad(out: Array, t: int, length: int, groups: int, scratch: Array) -> None:
-    """Each group keeps the most that it shares with all of some half of the band, of either sign."""
+    """Each group keeps the most, of either sign, that all of some half of the band has."""
     half = groups // 2
     for group in range(groups):
         store(scratch, 16 * group, load(out, group * length + t, 16))

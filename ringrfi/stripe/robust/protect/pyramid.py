@@ -134,7 +134,7 @@ def _without_peaks(value: Array, before: Array, after: Array, limit: Real) -> Ar
 
 @routine
 def halve_time(rows: Array, count: int, steps: int, samples: int) -> None:
-    """Average pairs of steps, in place. Each mean is of this many samples so far; if 0, peaks stay."""
+    """Average pairs of steps, in place. Each is of so many samples; if 0, its peaks stay."""
     length, shorter = row_length(steps), row_length((steps + 1) // 2)
     limit = float32(PEAK_SIGMAS / np.sqrt(samples + 1e-20))
     for row in range(count):
