@@ -125,6 +125,8 @@ def fit_comb(values, weight, means, floors, lead, tuning, average):
 
     # Each clear harmonic's phase slope is one measurement for a Kalman filter of the rate.
     for k in dict.fromkeys([lead, *range(1, watched + 1)]):
+        if k != lead and k * rate > times / 2 and min(k * rate % times, -k * rate % times) < 3:
+            continue  # its alias is like a drift
         for attempt in range(3):
             rates[k] = k * rate
             level, tilt = (series.moment(rates[k], order, weight) for order in (0, 1))
@@ -159,11 +161,12 @@ def fit_comb(values, weight, means, floors, lead, tuning, average):
 
     between, every = np.ones(HARMONICS + 1), np.arange(HARMONICS + 1)
     for k in chosen if rate > 2 else ():
-        sides = [series.moment((k + way) * rate, 0, usual) for way in (-0.5, 0.5)]
+        sides = [series.moment(k * rate + way * min(rate / 2, 4), 0, usual) for way in (-1, 1)]
         between[k] = np.mean(np.abs(sides) ** 2) * times
     gains = gain * (every > 0) * (every <= watched)
     floors = floors + gains * (between - floors)
-    means = means + gains * (powers / np.maximum(floors - fitted, max(noise, 1)) - 1 - means)
+    levels = np.maximum(floors - fitted, between / 2).clip(max(noise, 1))
+    means = means + gains * (powers / levels - 1 - means)
     means[watched + 1 :] = 0
 
     parts = Series(np.zeros(times), weight), Series(np.zeros(times), weight)

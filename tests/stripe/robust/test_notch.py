@@ -66,7 +66,7 @@ def known_fault(*case, why):
     ("name", "seed"),
     [
         ("slow hum", 5),  # this noise passes for winding in one block
-        known_fault("a noise diode", 27, why="a weak, slower source is fitted before a loud one"),
+        known_fault("a noise diode", 10, why="a weak, slower source is fitted before a loud one"),
         *((name, 6) for name in SOURCES),
     ],
 )
