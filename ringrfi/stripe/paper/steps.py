@@ -23,7 +23,7 @@ class PaperSteps(Steps):
         self._levels = (axes.channels, self.noise_gain, settings.output_mean, settings.output_sigma)
         self._kappa = settings.kappa if settings.skewness_kurtosis else -1.0
         self._half_window = round(settings.omega / axes.sample_time) // 2
-        self._spectra = new_spectra(self._spectra.patched, self.width)
+        self._spectra = new_spectra(np.zeros(spectra, np.bool_), self.width)
         self._channels = new_channels(self.width)
         self._baseline = np.zeros(len(self._spectra.starts))
         self._subbands = self.width // subband_channels(axes.channels)
