@@ -65,7 +65,7 @@ class RobustSteps(Steps):
         with recall() as memory:
             self._notch(memory)
             self._whiten(reasons, memory)
-            if self.patched[0] and self.patched.all():  # as after a block that was lost
+            if not self.samples.kept.any():  # as after a block that was lost
                 memory.clear()
         self._write(data, flip, key, out)
         return self._report(reasons)

@@ -27,7 +27,7 @@ LEAST_POWER = 0.1  # that a fitted harmonic is taken to have
 _MOVED_POWER = 9.0  # a rate that is 3 sigma out has moved
 _LONGEST_STRETCH = 128
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
-_SHARP_SHARE = 0.25  # of the upper harmonics must then be clear. A square wave has half
+_SHARP_SHARE = 0.35  # of the upper harmonics must stand out. A square wave has half
 _BESIDE_CYCLES = 4.0  # where a harmonic's floor is measured: clear of what its envelope takes
 _CHANCE_FLOOR = 2.0  # noise passes it there in one block of 11
 _WANDER_CYCLES = 0.03  # of a weak line's rate, from block to block
@@ -180,14 +180,14 @@ def _fit_again(
 
 @kernel
 def sum_up(
-    orders: Array, means: Array, powers: Array, clear: float
+    orders: Array, means: Array, powers: Array, fitted: float
 ) -> tuple[float, float, float, int, bool]:
     """Of the fitted harmonics: their usual power, their power now, the terms of noise that the
     steady wave has, and their count. Last, whether there seem to be more beyond the highest.
     """
     usual, now, terms, count, upper = 0.0, 0.0, 0.0, 0, 0
     for k in range(len(orders)):
-        upper += (2 * k > MOST_HARMONICS) & (means[k] > clear)
+        upper += (2 * k > MOST_HARMONICS) & (means[k] > fitted)
         if orders[k]:
             usual, now, count = usual + means[k], now + powers[k], count + 1
             terms += 2 - 2 / (max(means[k], LEAST_POWER) + 1)

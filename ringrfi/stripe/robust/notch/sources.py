@@ -91,8 +91,8 @@ class Notch:
         if memory.get("times") != times:
             memory.update(times=times, seen=Seen(times), sources=[])
         seen, sources = memory["seen"], memory["sources"]
-        # The slowest goes first, as others may be its harmonics.
-        sources.sort(key=lambda source: source.rate)
+        # The loudest goes first, or a weak one would take a ragged part of it.
+        sources.sort(key=lambda source: -source.power)
         sources[:] = [source for source in sources if self._follow(source, noise, seen)]
         is_full = len(sources) == MOST_SOURCES
         weakest = min(sources, key=lambda source: source.power) if is_full else None
@@ -163,7 +163,7 @@ class Notch:
             comb, source.means, source.floors, source.lead, source.tuning, limits
         )
         source.tuning = (max(rate, _SLOWEST_RATE), others[0], others[1])
-        found_now = sum_up(comb.orders, source.means, comb.powers, average.clear)
+        found_now = sum_up(comb.orders, source.means, comb.powers, average.fitted)
         source.power, source.power_now, terms, source.harmonics, source.is_sharp = found_now
         now = source.lead_power = float(comb.powers[source.lead]) + 1
         change = ((now - before) / (now + before + 1e-9)) ** 2 if before else 0.0

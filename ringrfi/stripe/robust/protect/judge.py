@@ -31,7 +31,7 @@ _EDGE_SNR = 6.0  # a fainter event has no edge that could be measured
 _LEAST_SNR_OVER_ROW = 1.2  # an event with less is mostly in one row, where it can be timed
 _MOST_TIMED_OVER_GAIN = 3.0  # groups take in unlit channels too, and so gain less than times show
 _OVER_UPWARD = 8.0  # four times the chi-squared of an upward slant
-_OVER_UPRIGHT = 4.0  # its delay must have so many times the power of its upright edges
+_OVER_UPRIGHT = 12.0  # its delay must have so many times the power of its upright edges
 _TONE_CHANNELS, _TONE_SAMPLES, _TONE_SWEEP_WIDTHS = 3, 2.1, 8.0
 
 
