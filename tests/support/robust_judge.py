@@ -10,14 +10,14 @@ def step_for(width, times):
     return 2 ** int(np.clip(np.floor(np.log2(width / 4)), 0, max(np.log2(times / 8), 0)))
 
 
-def cut_out(state, delays, track, unit, rows):
+def cut_out(state, delays, track, unit, rows, backdrop=0):
     """Each row's filtered signal, its variance, its mean start, and its mean delay at a DM of 1.
 
-    It is for calm data. `unit` is the channels that share a start.
+    It is for calm data. `unit` is the channels that share a start, and `backdrop` is taken off.
     """
     times, step = len(state.missing), step_for(track.width, len(state.missing))
     grain = 1 if step < 16 else 16 if unit == 1 < state.subband_channels else 8
-    values = np.pad(state.sigmas * ~state.missing, ((0, 0), (40 * times, 40 * times)))
+    values = np.pad((state.sigmas - backdrop) * ~state.missing, ((0, 0), (40 * times, 40 * times)))
     present = np.pad(~state.missing, 40 * times)
     per_variance = 1 / np.minimum(state.noise, 1).repeat(32)
 

@@ -154,15 +154,14 @@ def fit_comb(values, weight, means, floors, lead, tuning, average):
     slope += series.flatten()
     sigma = max(usual_of(np.abs(series.rest) * np.minimum(weight, 1)) / 0.6745, 1)
     usual = weight * (np.abs(series.rest) < 4 * sigma)
+    between, every = np.ones(HARMONICS + 1), np.arange(HARMONICS + 1)
     for k in chosen:
         steady[k] += series.take(rates[k], orders[k], usual)[0]
         powers[k] = min(powers[k], abs(steady[k]) ** 2 * times / 4)
+        sides = [series.moment(rates[k] + way * min(rate / 2, 4), 0, usual) for way in (-1, 1)]
+        between[k] = np.mean(np.abs(sides) ** 2) * times if rate > 2 else 1
     noise = sigma**2 / max(1 - 2 * orders.sum() / times, 0.5)
 
-    between, every = np.ones(HARMONICS + 1), np.arange(HARMONICS + 1)
-    for k in chosen if rate > 2 else ():
-        sides = [series.moment(k * rate + way * min(rate / 2, 4), 0, usual) for way in (-1, 1)]
-        between[k] = np.mean(np.abs(sides) ** 2) * times
     gains = gain * (every > 0) * (every <= watched)
     floors = floors + gains * (between - floors)
     levels = np.maximum(floors - fitted, between / 2).clip(max(noise, 1))

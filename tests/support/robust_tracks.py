@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from robust_reference import SLAB, STRIP, band_sums, columns
-from robust_usual import mean_where, median_of, quiet_level, ratio, shifted
+from robust_usual import mean_where, median_of, quiet_level, ratio, shifted, usual_along
 
 FINE = 4  # channels in the narrowest band, from steps of a slab up
 
@@ -62,10 +62,34 @@ def subband_weights(state):
     return kept / np.minimum(state.noise, 1).repeat(STRIP // state.subband_channels)
 
 
+def backdrop(state, channels):
+    """[group, time]: what half of the band has at once, and the sub-bands in a group."""
+    size = 2 ** int(np.log2(channels // state.subband_channels // 8))
+    means, live = ratio(state.sums, state.counts), subband_weights(state) > 0
+    groups = [np.zeros(means.shape[1])]
+    for first in range(0, -(-channels // state.subband_channels), size):
+        own = means[first : first + size][live[first : first + size]]
+        groups.append(usual_along(own.T) if len(own) else groups[-1])
+    groups, found = np.array(groups[1:]), np.zeros((2, len(groups) - 1, means.shape[1]))
+    for first in range(len(groups) - len(groups) // 2 + 1):
+        half = slice(first, first + len(groups) // 2)
+        for side, sign in zip(found, (1, -1), strict=True):
+            side[half] = np.maximum(side[half], (sign * groups[half]).min(axis=0))
+    return found[0] - found[1], size
+
+
+def without_backdrop(state, channels):
+    """[sub-band, time]: what is to be taken from each sample."""
+    groups, size = backdrop(state, channels)
+    own = np.pad(groups.repeat(size, axis=0), ((0, len(state.sums)), (0, 0)))[: len(state.sums)]
+    return own * (subband_weights(state) > 0)[:, None]
+
+
 def views(state, axes):
     """From the shortest step and the narrowest band."""
     size, step, weights = state.subband_channels, 1, subband_weights(state)
-    subbands, fine, calm = ratio(state.sums, state.counts), None, 1
+    subbands = ratio(state.sums, state.counts) - without_backdrop(state, axes.channels)
+    (behind, group), fine, calm = backdrop(state, axes.channels), None, 1
     while step == 1 or step <= min(0.1 / axes.sample_time, len(state.missing) / 8):
         if step == SLAB and size > FINE:
             count, mean, _ = columns(state.data, np.broadcast_to(~state.missing, state.data.shape))
@@ -81,6 +105,10 @@ def views(state, axes):
             if 2 * band >= axes.channels:
                 break
             (means, own), band = halve_band(means, own), 2 * band
+            if band == 4 * group * size:
+                for row, first in enumerate(range(0, len(behind), 4)):
+                    means[row] += behind[first : first + 4].mean(axis=0)
+        behind = halve_time(behind, 1e-20)
         subbands = halve_time(subbands, step * size)
         fine = None if fine is None else halve_time(fine, step * FINE)
         step *= 2

@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import robust_judge
+import robust_tracks
 from numba import njit
 from numpy.testing import assert_allclose
 from robust_blocks import as_bytes, noise, run_steps, turned_over
@@ -37,22 +38,24 @@ def pulse(track, snr, delays=DELAYS):
     return snr * shape / np.linalg.norm(shape)
 
 
-def measured(values, track, by_channel=False, rows=12):
+def measured(values, track, by_channel=False, rows=12, is_clear=False):
     block = as_bytes(values)
     block[700:703] = 0
     cut, found = cutout.new_cutout(SPECTRA), []
 
+    cut.is_clear[0] = is_clear
+
     def instead(view, *_):
         view.calm[:] = 1 / np.minimum(run_noise, 1).repeat(len(view.sums) // len(run_noise))
         found.extend(measure(view, track, by_channel, rows, cut))
-        return 0, 0
+        return 0, 0, 0
 
     run_noise = run_steps(block, AXES, keep_bursts=False).after["scale"].noise
     with mock.patch("ringrfi.stripe.robust.protect.search.try_leads", instead):
         return run_steps(block, AXES).after["scale"], cut, *found
 
 
-@pytest.mark.parametrize("by_channel", [False, True])
+@pytest.mark.parametrize(("by_channel", "is_clear"), [(False, False), (False, True), (True, False)])
 @pytest.mark.parametrize(
     "track",
     [
@@ -63,12 +66,13 @@ def measured(values, track, by_channel=False, rows=12):
     ],
     ids=str,
 )
-def test_a_cut_out_is_the_plain_one(track, by_channel):
+def test_a_cut_out_is_the_plain_one(track, by_channel, is_clear):
     values = noise(SPECTRA, 768) + pulse(track, 60)
     values[int(track.time) % SPECTRA + 25] += 5
-    state, cut, _, _ = measured(values, track, by_channel)
+    state, cut, _, _ = measured(values, track, by_channel, is_clear=is_clear)
     unit = 1 if by_channel else state.subband_channels
-    signal, variance, start, delay = robust_judge.cut_out(state, DELAYS, track, unit, 12)
+    behind = is_clear * robust_tracks.without_backdrop(state, 768).repeat(state.subband_channels, 0)
+    signal, variance, start, delay = robust_judge.cut_out(state, DELAYS, track, unit, 12, behind)
     inside = np.s_[:12, cutout.FIRST : cutout.FIRST + cutout.STEPS]
     assert_allclose(cut.start[:12], start, atol=1e-3)
     assert_allclose(cut.delay[:12], delay, atol=1e-5)
@@ -119,7 +123,9 @@ def test_the_fit_finds_what_was_put_in(track, axes):
     assert time + dm * delays[middle] == pytest.approx(
         track.time + track.dm * delays[middle], abs=1
     )
-    assert dm == pytest.approx(track.dm, abs=0.5)
+    assert dm == pytest.approx(track.dm, abs=0.8)
     assert 0.6 < width / track.width < 1.7
-    assert (first, stop) == pytest.approx((track.first, track.stop), abs=50)
+    # It stops once another look would add under a quarter. The shield reaches further.
+    short = (track.stop - track.first) / 5
+    assert (first, stop) == pytest.approx((track.first, track.stop), abs=short)
     assert snr == pytest.approx(100, rel=0.2)

@@ -58,15 +58,11 @@ SOURCES = {
 }
 
 
-def known_fault(*case, why):
-    return pytest.param(*case, marks=pytest.mark.xfail(reason=why, strict=True))
-
-
 @pytest.mark.parametrize(
     ("name", "seed"),
     [
         ("slow hum", 5),  # this noise passes for winding in one block
-        known_fault("a noise diode", 10, why="a weak, slower source is fitted before a loud one"),
+        ("a noise diode", 10),  # a weak, slower line is found beside it
         *((name, 6) for name in SOURCES),
     ],
 )
@@ -158,7 +154,7 @@ def test_each_beam_has_its_own_memory():
         (None, 9),
         (None, 0),
         (0, 11),
-        known_fault(np.nan, 11, why="no spectrum of it counts as patched"),
+        (np.nan, 11),
     ],
     ids=["gap", "repeat", "restart", "block of zeros", "block of NaN"],
 )

@@ -174,3 +174,20 @@ def test_the_work_spent_on_interference_is_bounded():
     sky = replace(scenes.quiet_sky(3, 1, 4096), kinds=(kinds.hopping, kinds.crowded, kinds.blobs))
     search = run_steps(sky.block(0), sky.axes).search
     assert len(search.leads) > 4 * len(search.events)
+
+
+TIMES = np.arange(SPECTRA)[:, None]
+BACKDROPS = {
+    "a spark": 3 * (abs(TIMES - 230) < 2) * np.linspace(1.5, 0.5, 512),
+    "a step": 1.5 * (TIMES > 240),
+    "a swing": np.sin(TIMES / 70),
+    "hum": 0.7 * np.sin(TIMES / 2.4),
+}
+
+
+@pytest.mark.parametrize("name", BACKDROPS)
+def test_a_wide_burst_is_spared_whatever_the_whole_band_does_meanwhile(name):
+    axes = scenes.band_axes(5, 512)
+    shape = track(200 + delays(axes, 150), 6)
+    state = searched(as_bytes(noise(SPECTRA, 512) + 0.9 * shape + BACKDROPS[name]), axes)
+    assert share_protected(state, shape) > 0.8

@@ -39,8 +39,9 @@ class TrackSearch:
         self._weights = np.zeros(subbands, float32)  # 1 / the variance of each one's means
         levels = len(set(self._resolutions[:, 0].tolist()))
         self._calm = np.ones((max(levels, 1), subbands), float32)
-        self._before, coarse = np.zeros(times + 1, np.int32), round_up(times // COARSE_SAMPLES, 16)
-        self._sums = (
+        coarse = round_up(times // COARSE_SAMPLES, 16)
+        self._own = (  # the rest of a View
+            np.zeros(times + 1, np.int32),
             picture.sums,
             aligned_zeros((subbands, coarse + 16), float32),
             aligned_zeros((max(groups, 1), times), float32),
@@ -69,8 +70,9 @@ class TrackSearch:
         Returns whether there are any, and whether any is bright.
         """
         pyramid, weights, leads = self._pyramid, self._weights, self._leads
-        scale = (columns.mean, columns.level, columns.gain, samples.kept, self._before)
-        view = View(block, flip, *scale, *self._sums)
+        view = View(
+            block, flip, columns.mean, columns.level, columns.gain, samples.kept, *self._own
+        )
         prepare(view, picture.counts, rows.noise, samples.missing, pyramid, weights)
         tiles = (weights, columns, samples, self._calm)
         count = find_leads(self._resolutions, view.delays, pyramid, *tiles, leads)
