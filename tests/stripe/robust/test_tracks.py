@@ -191,3 +191,12 @@ def test_a_wide_burst_is_spared_whatever_the_whole_band_does_meanwhile(name):
     shape = track(200 + delays(axes, 150), 6)
     state = searched(as_bytes(noise(SPECTRA, 512) + 0.9 * shape + BACKDROPS[name]), axes)
     assert share_protected(state, shape) > 0.8
+
+
+@pytest.mark.parametrize("snr", [30, 600])
+@pytest.mark.parametrize(("channels", "dm"), [(200, 250), (300, 120), (300, 290)])
+def test_a_bright_narrow_burst_that_sweeps_for_a_few_samples_is_spared(channels, dm, snr):
+    axes = scenes.band_axes(5, 4096)
+    shape = track(200 + delays(axes, dm)) * (abs(np.arange(4096) - 1900) < channels / 2)
+    state = searched(as_bytes(noise(SPECTRA, 4096) + snr * shape / np.linalg.norm(shape)), axes)
+    assert share_protected(state, shape) > 0.95

@@ -30,6 +30,7 @@ DISPERSED, UNDISPERSED, IN_PIECES, UNPROVEN, SWEPT, NARROW, TIED = map(int, Verd
 _EDGE_SNR = 6.0  # a fainter event has no edge that could be measured
 _LEAST_SNR_OVER_ROW = 1.2  # an event with less is mostly in one row, where it can be timed
 _MOST_TIMED_OVER_GAIN = 3.0  # groups take in unlit channels too, and so gain less than times show
+_MOST_NARROW_WIDTH = 24.0  # samples. Longer ones were blobs and carriers
 _OVER_UPWARD = 8.0  # four times the chi-squared of an upward slant
 _OVER_UPRIGHT = 12.0  # its delay must have so many times the power of its upright edges
 _TONE_CHANNELS, _TONE_SAMPLES, _TONE_SWEEP_WIDTHS = 3, 2.1, 8.0
@@ -54,7 +55,10 @@ def judge(
     cut_short = _is_cut_short(view, track)
     if weights.refuted and not certain:
         return IN_PIECES
-    if not sure and (_has_fringes(weights) or not (broad or proven)):
+    # A narrow event has too few groups to prove it. Where nothing fakes a slant, its times can.
+    is_clean = weights.ayes > 0 and not upward and track.width < _MOST_NARROW_WIDTH
+    can_be_timed = is_clean and weights.snr > TIMED_SNR and weights.share > odds.LEAST_SPAN
+    if not sure and (_has_fringes(weights) or not (broad or proven or can_be_timed)):
         return UNPROVEN
     if track.stop - track.first < odds.LEAST_SPAN * len(view.delays) and not cut_short:
         return NARROW

@@ -103,11 +103,13 @@ def _try(
     faint = leads[k, SOURCE] == WHOLE_BAND and leads[k, PRIORITY] < odds.HARMLESS_SNR
     if faint:
         track = with_dm(view, track, max(track.dm, least_dm))
-    halved = False
+    halved, first_look = False, (track, -1, Weights(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False))
     while True:
         if not (faint or halved):
             found, snr, possible = fit(view, track, by_channel, least_dm, cut)
             track = found if possible or snr > odds.PLAIN_SNR else track
+            if not snr and first_look[1] >= 0:  # single channels turned out to add nothing
+                return first_look
             if not possible:
                 return track, UNDISPERSED, Weights(snr, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False)
         choose_backdrop(view, track, cut)
@@ -127,6 +129,7 @@ def _try(
         close = verdict in (IN_PIECES, UNPROVEN) and weights.ayes > 3
         if by_channel or not (few or close) or not is_blurred(view, track):
             return track, verdict, weights
+        first_look = track, verdict, weights
         less = max(channels - MOST_SINGLE_CHANNELS // 2, 0) // 2
         track = Track(track.time, track.dm, track.width, track.first + less, track.stop - less)
         by_channel = True
