@@ -29,6 +29,7 @@ _KERNEL_BLOCKS = 64  # 210 MB in and as much out: far more than any cache
 _PEER_BLOCKS = 16
 _KIND_BLOCKS = 8
 _DAEMON_BLOCKS = 40
+_BEAMS = 4  # of the sample blocks, by turns
 _WIDE_TYPES = ("float32", "int16", "uint16")
 
 
@@ -36,8 +37,8 @@ def sample_blocks() -> Array:
     """Band 3 with all its interference, and lost packets in every block."""
     blocks = aligned_zeros((_KERNEL_BLOCKS, _SAMPLES, _AXES.channels), np.uint8)
     source = BeamSource(Sky(_AXES, _SAMPLES, seed=1))
-    for index in range(0, _KERNEL_BLOCKS, 4):
-        source.fill(index // 4, blocks[index : index + 4])
+    for index in range(0, _KERNEL_BLOCKS, _BEAMS):
+        source.fill(index // _BEAMS, blocks[index : index + _BEAMS])
     blocks[:, 200:203] = blocks[:, 550] = 0
     return blocks
 
@@ -48,7 +49,7 @@ def time_kernels(
     """Milliseconds for one beam-block on one core."""
     out = aligned_zeros(blocks.shape, np.uint8)
     runs: dict[str, Callable[[Array, Array], Any]] = {"copy": _copy}
-    runs |= {name: Stripe(preset=name, seed=1).clean for name in PRESETS}
+    runs |= {name: _beams_in_turn(name, _BEAMS) for name in PRESETS}
     rivals = {name: partial(_each_block, run, blocks, out) for name, run in runs.items()}
     times_ms = {name: ms / len(blocks) for name, ms in race_ms(dict(rivals), 15).items()}
     if authors_program:
@@ -75,9 +76,7 @@ def time_wide(blocks: Array) -> list[dict[str, Any]]:
         wide[:] = blocks[:count]
         for preset in PRESETS:
             rivals: dict[str, Callable[[], object]] = {
-                name: partial(
-                    _each_block, Stripe(preset=preset, seed=1).clean, each, out[: len(each)]
-                )
+                name: partial(_each_block, _beams_in_turn(preset, _BEAMS), each, out[: len(each)])
                 for name, each in (("bytes", blocks), ("wide", wide))
             }
             times_ms = race_ms(rivals, 5)
@@ -113,16 +112,33 @@ def time_kinds(names: Sequence[str] = kinds.NAMES) -> list[dict[str, Any]]:
 def _robust_times_copy(skies: Iterable[Sky]) -> Iterator[float]:
     shape = (_KERNEL_BLOCKS // 2, _SAMPLES, _AXES.channels)
     blocks, out = aligned_zeros(shape, np.uint8), aligned_zeros(shape, np.uint8)
-    stripe = Stripe(preset="robust", seed=1)
     for sky in skies:
         spectra = scenes.observe(sky, _KIND_BLOCKS)
         blocks.reshape(-1, *spectra.shape)[:] = spectra.view(np.uint8)
+        robust = _beams_in_turn("robust", 1, _KIND_BLOCKS)
         rivals: dict[str, Callable[[], object]] = {
             "copy": partial(_each_block, _copy, blocks, out),
-            "robust": partial(_each_block, stripe.clean, blocks.view(spectra.dtype), out),
+            "robust": partial(_each_block, robust, blocks.view(spectra.dtype), out),
         }
         times_ms = race_ms(rivals, 3)
         yield round(times_ms["robust"] / times_ms["copy"], 2)
+
+
+def _beams_in_turn(preset: str, beams: int, blocks: int = 0) -> Callable[[Array, Array], Any]:
+    """A filter that numbers its blocks as a daemon would, from 0 again when they come round again.
+
+    Else `robust` would remember the same noise many times over, and take it for lines.
+    """
+    stripe = Stripe(preset=preset, seed=1)
+    places = itertools.cycle(
+        itertools.product(range(blocks or _KERNEL_BLOCKS // beams), range(beams))
+    )
+
+    def clean(block: Array, out: Array) -> Any:
+        index, beam = next(places)
+        return stripe.clean(block, out, beam=beam, index=index)
+
+    return clean
 
 
 def _each_block(run: Callable[[Array, Array], Any], blocks: Array, out: Array) -> list[Any]:
