@@ -119,8 +119,9 @@ class RobustSteps(Steps):
         if "doubts" not in memory:
             memory["doubts"] = np.ones(len(self._rises), np.float32)
         if self.settings.broadband:
+            sky_power = self._search.kept_power if self._has_bright else 0.0
             noise = self.rows.noise.repeat(len(self._rises) // len(self.rows.noise))
-            self._taken = self._sources.subtract(noise * memory["doubts"], memory)
+            self._taken = self._sources.subtract(noise * memory["doubts"], memory, sky_power)
 
     def _whiten(self, reasons: Array, memory: Memory) -> None:
         terms, picture, patterns = self._terms, self.picture, self._patterns

@@ -38,6 +38,7 @@ _OWN_NOISE_SHARE = 0.7
 # 0.04 for a loud line.
 _MOST_UNSTEADINESS = 0.1
 _SIDEBAND_CYCLES = 4.0
+_WING_SHARE = 1e-3  # of a bright pulsar's power. Its wings made lines of up to a fifth of that
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
 
 
@@ -83,8 +84,11 @@ class Notch:
         self._radians_a_cycle = 2 * np.pi * odds.LEAST_DELAY_SWEEPS * axes.sweep_s(min_dm) / block_s
         self._taken: list[Taken] = []
 
-    def subtract(self, noise: Array, memory: Memory) -> list[Taken]:
-        """Take them from the picture's sums. `noise` is each sub-band's variance."""
+    def subtract(self, noise: Array, memory: Memory, sky_power: float = 0.0) -> list[Taken]:
+        """Take them from the picture's sums.
+
+        `noise` is each sub-band's variance, and `sky_power` is that of the block's bright tracks.
+        """
         times, self._taken = self._picture.sums.shape[1], []
         if times < _LEAST_SPECTRA:
             return []
@@ -96,7 +100,8 @@ class Notch:
         sources[:] = [source for source in sources if self._follow(source, noise, seen)]
         is_full = len(sources) == MOST_SOURCES
         weakest = min(sources, key=lambda source: source.power) if is_full else None
-        line = self._search.find(self._picture, noise, seen, weakest.power if weakest else 0)
+        least_power = max(weakest.power if weakest else 0.0, _WING_SHARE * sky_power)
+        line = self._search.find(self._picture, noise, seen, least_power)
         if line and any(_is_sideband(line, source) for source in sources):
             seen.pass_over(line.view, line.rate * line.harmonic, _SPARED_BLOCKS)
         elif line and (source := self._take_on(line, noise, seen)):

@@ -10,6 +10,7 @@ from ringrfi.kernels.simd import evens_and_odds, load, store
 from ringrfi.stripe.robust.protect.backdrop import find_backdrop, group_subbands
 from ringrfi.stripe.robust.protect.cutout import COARSE_SAMPLES, View, new_cutout
 from ringrfi.stripe.robust.protect.dots import find_dots
+from ringrfi.stripe.robust.protect.judge import DISPERSED
 from ringrfi.stripe.robust.protect.pyramid import (
     MARGIN,
     Pyramid,
@@ -20,7 +21,7 @@ from ringrfi.stripe.robust.protect.pyramid import (
 from ringrfi.stripe.robust.protect.resolutions import find_leads, resolutions
 from ringrfi.stripe.robust.protect.shield import protect_samples
 from ringrfi.stripe.robust.protect.track import LEAD_FIELDS, PRIORITY
-from ringrfi.stripe.robust.protect.trials import EVENT_FIELDS, try_leads
+from ringrfi.stripe.robust.protect.trials import EVENT_FIELDS, SNR, VERDICT, try_leads
 from ringrfi.stripe.robust.tiles import Columns, Picture, Rows, Samples
 
 _MOST_LEADS, _MOST_EVENTS = 8192, 512
@@ -55,6 +56,11 @@ class TrackSearch:
         self._leads = np.zeros((_MOST_LEADS, LEAD_FIELDS))
         self._events = np.zeros((_MOST_EVENTS, EVENT_FIELDS))
         self.events = self._events[:0]
+
+    @property
+    def kept_power(self) -> float:
+        """The sum of the squares of the kept events' S/N."""
+        return sum(row[SNR] ** 2 for row in self.events.tolist() if row[VERDICT] == DISPERSED)
 
     def protect(
         self,

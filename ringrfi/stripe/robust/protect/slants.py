@@ -79,11 +79,13 @@ def list_slants(
             corner = 0 - minimum(load(power, start - 2, 16), load(power, start + 2, 16))
             peaks = lane_bits(this > maximum(maximum(earlier, later), maximum(corner, least)))
             for lane in range(16 if peaks else 0):
-                support = _support(rows, at, row, t + lane, pyramid) if peaks >> lane & 1 else 0.0
+                if not peaks >> lane & 1:
+                    continue
+                support = _support(rows, at, row, t + lane, least, pyramid)
                 if support:
                     # A thin track is the rarer, and the quicker to judge.
                     priority = support - 0.2 * np.log2(at.step)
-                    upward = max(_upward(at, row, t + lane, pyramid) - least, 0.0)
+                    upward = max(_upward(at, row, t + lane, least, pyramid) - least, 0.0)
                     track = _through(at, row, t + lane - MARGIN, least_width, delays)
                     found = add_lead(leads, found, track, source, priority, upward)
     return found
@@ -157,11 +159,11 @@ def _score(rows: Array, at: Resolution, least: float, pyramid: Pyramid) -> None:
 
 
 @routine
-def _upward(at: Resolution, row: int, t: int, pyramid: Pyramid) -> float:
+def _upward(at: Resolution, row: int, t: int, least: float, pyramid: Pyramid) -> float:
     """The strongest upward slant in and beside a row, away from one time."""
     length, trough = row_length(at.steps), zeros()
     for other in range(max(row - 1, at.first), min(row + 2, at.stop)):
-        for start in range(MARGIN, length - MARGIN if pyramid.peaks[1, other] else 0, 16):
+        for start in range(MARGIN, length - MARGIN if pyramid.peaks[1, other] > least else 0, 16):
             power = load(pyramid.power, other * length + start, 16)
             if abs(start + 8 - t) <= 8 + _OWN_STEPS:
                 apart = load(LANES, 0, 16) + (start - t)
@@ -171,7 +173,9 @@ def _upward(at: Resolution, row: int, t: int, pyramid: Pyramid) -> float:
 
 
 @routine
-def _support(rows: Array, at: Resolution, row: int, t: int, pyramid: Pyramid) -> float:
+def _support(
+    rows: Array, at: Resolution, row: int, t: int, least: float, pyramid: Pyramid
+) -> float:
     """More, the more slants lie on its diagonal and the rarer they are there. It is 0 for one
     that stands alone among upward slants of twice its power.
     """
@@ -179,10 +183,12 @@ def _support(rows: Array, at: Resolution, row: int, t: int, pyramid: Pyramid) ->
     for k in range(-_NEIGHBOURS, _NEIGHBOURS + 1):
         other, first = row + k * at.down, t + 3 * k // 2 - 1
         if at.first <= other < at.stop and MARGIN - 4 < first < length - MARGIN:
-            powers = _signed_power(
-                rows, at, other * length + first, _weight(pyramid.weights, other)
-            )
-            near = greatest(select(load(LANES, 0, 16) < 4, powers, 0))
             usual = max(pyramid.peaks[1, other] / 2, _NOISE_POWER)
+            if usual > max(pyramid.peaks[0, other], least):
+                continue
+            place, weight = other * length + first, _weight(pyramid.weights, other)
+            near = greatest(
+                select(load(LANES, 0, 16) < 4, _signed_power(rows, at, place, weight), 0)
+            )
             support += min(max(near - usual, 0.0), _MOST_SUPPORT) * (3 if k == 0 else 1)
     return support
