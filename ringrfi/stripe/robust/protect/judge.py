@@ -33,6 +33,7 @@ _MOST_TIMED_OVER_GAIN = 3.0  # groups take in unlit channels too, and so gain le
 _MOST_NARROW_WIDTH = 24.0  # samples. Longer ones were blobs and carriers
 _OVER_UPWARD = 8.0  # four times the chi-squared of an upward slant
 _OVER_UPRIGHT = 12.0  # its delay must have so many times the power of its upright edges
+_OVER_STRAIGHT = 2.0  # under twice this, as drifting parts can give, it must be thinner still
 _TONE_CHANNELS, _TONE_SAMPLES, _TONE_SWEEP_WIDTHS = 3, 2.1, 8.0
 
 
@@ -108,8 +109,8 @@ def _least_for_a_tie(weights: Weights) -> float:
 
 
 @routine
-def _time(view: View, track: Track, by_channel: bool, cut: Cutout) -> tuple[float, bool]:
-    """The power of its fitted delay, and whether a straight line fits its times better."""
+def _time(view: View, track: Track, by_channel: bool, cut: Cutout) -> tuple[float, float]:
+    """The power of its fitted delay; and how many times better a straight line fits, or 0."""
     rows = cut_out(view, track, by_channel, ROWS, cut)
     for row in range(rows):
         cut.path[row] = MIDDLE
@@ -124,7 +125,8 @@ def _time(view: View, track: Track, by_channel: bool, cut: Cutout) -> tuple[floa
     # Two or three undispersed pieces leave this much misfit, and a slope that only seems clear.
     unexplained = max((law.misfit - 2 * law.pulses) / 2, 1.0)
     power = law.slope * abs(law.slope) / law.slope_error**2 / unexplained if law.pulses > 3 else 0.0
-    return power, law.misfit > max(straight.misfit + odds.STRAIGHT_POWER, 2 * straight.misfit)
+    is_straighter = law.misfit > straight.misfit + odds.STRAIGHT_POWER
+    return power, law.misfit / max(straight.misfit, 1e-9) * is_straighter
 
 
 @routine
@@ -135,10 +137,12 @@ def _is_tone(view: View, track: Track, by_channel: bool, cut: Cutout) -> bool:
     whole = sweep(track, view.delays, track.first, track.stop)
     if whole < _TONE_SWEEP_WIDTHS * track.width / 2:
         return False
-    if not (
-        _time(view, track, by_channel, cut)[1]
-        or _time(view, around(view, track, by_channel, 0.5), by_channel, cut)[1]
-    ):
+    further = around(view, track, by_channel, 0.5)
+    straighter = max(
+        _time(view, track, by_channel, cut)[1], _time(view, further, by_channel, cut)[1]
+    )
+    if straighter < _OVER_STRAIGHT:
         return False
-    most = _TONE_SAMPLES + _TONE_CHANNELS * whole / (track.stop - track.first)
+    channels = _TONE_CHANNELS if straighter > 2 * _OVER_STRAIGHT else _TONE_CHANNELS / 2
+    most = _TONE_SAMPLES + channels * whole / (track.stop - track.first)
     return width_in_a_channel(view, track, cut) < min(most, whole / _TONE_SWEEP_WIDTHS)
