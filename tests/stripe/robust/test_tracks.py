@@ -200,3 +200,14 @@ def test_a_bright_narrow_burst_that_sweeps_for_a_few_samples_is_spared(channels,
     shape = track(200 + delays(axes, dm)) * (abs(np.arange(4096) - 1900) < channels / 2)
     state = searched(as_bytes(noise(SPECTRA, 4096) + snr * shape / np.linalg.norm(shape)), axes)
     assert share_protected(state, shape) > 0.95
+
+
+def test_a_burst_whose_parts_drift_far_faster_than_it_sweeps_is_spared():
+    axes, channels = scenes.band_axes(5, 4096), np.arange(4096)
+    shape = sum(
+        track(300 + 12 * part + delays(axes, 27) + channels / 300, 3)
+        * np.exp(-0.5 * ((channels - 450 - 200 * part) / 260) ** 2)
+        for part in range(4)
+    )
+    state = searched(as_bytes(noise(SPECTRA, 4096) + 360 * shape / np.linalg.norm(shape)), axes)
+    assert share_protected(state, shape) > 0.9

@@ -15,12 +15,17 @@ from ringrfi.stripe.robust.vectors import zeros
 _PIECES = 4  # of its band
 _SHARPER, _WIDEST_EDGE = 6, 16.0  # edges are sought at this part of its width, or so many samples
 _USED_STEPS = STEPS - 16
-_LOSS_SHARE = 0.03  # a bright pulse's own noise can make so much of a difference
+LOSS_SHARE = 0.03  # a bright pulse's own noise can make so much of a difference
 
 
 @routine
-def upright_power(view: View, track: Track, by_channel: bool, cut: Cutout) -> tuple[float, float]:
-    """How much more power its edges have without the delays; and the most in one piece of it."""
+def upright_power(
+    view: View, track: Track, by_channel: bool, allowance: float, cut: Cutout
+) -> tuple[float, float]:
+    """How much more power its edges have without the delays; and the most in one piece of it.
+
+    A share of their power without them, the `allowance`, does not count.
+    """
     width, power, worst = min(max(track.width / _SHARPER, 1.0), _WIDEST_EDGE), 0.0, 0.0
     step = step_for(view, width)
     lag = int(0.72 * max(width / step, 1.7) + 0.5)  # two sigmas of the filter
@@ -38,7 +43,7 @@ def upright_power(view: View, track: Track, by_channel: bool, cut: Cutout) -> tu
                 time = arrival(track, view.delays, (first + stop) // 2) if upright else track.time
                 part = Track(time + later, 0.0 if upright else track.dm, width, first, stop)
                 cut_out(view, part, by_channel, 1, cut)
-                own += _edge_power(cut, lag, clear) * (1 - _LOSS_SHARE if upright else -1)
+                own += _edge_power(cut, lag, clear) * (1 - allowance if upright else -1)
         power, worst = power + own, max(worst, own)
     return power, worst
 

@@ -7,7 +7,7 @@ import numpy as np
 from ringrfi.kernels.jit import routine
 from ringrfi.stripe.robust.protect import odds
 from ringrfi.stripe.robust.protect.cutout import MIDDLE, Cutout, View, cut_out, is_wide, step_for
-from ringrfi.stripe.robust.protect.edges import upright_power
+from ringrfi.stripe.robust.protect.edges import LOSS_SHARE, upright_power
 from ringrfi.stripe.robust.protect.fit import ROWS, TIMED_SNR, around, width_in_a_channel
 from ringrfi.stripe.robust.protect.timing import PLACE, fit_line, time_pulses
 from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
@@ -44,11 +44,11 @@ def judge(
     by_channel: bool,
     weights: Weights,
     upward: float,
-    strict: bool,
+    halvings: int,
     cut: Cutout,
 ) -> int:
-    """`upward` is the power, beyond noise, of upward slants in its band. If `strict`, none of its
-    edges may be upright.
+    """`upward` is the power, beyond noise, of upward slants in its band. If its DM has been halved,
+    no edge may be upright; and if more than once, its edges must lean.
     """
     proven, sure = weights.odds > odds.TRACK_ODDS, weights.odds > odds.SURE_ODDS
     certain = weights.odds > odds.CERTAIN_ODDS
@@ -77,9 +77,13 @@ def judge(
     clear = power > odds.DELAY_POWER + _OVER_UPWARD * upward
     if not clear and not (broad and not upward and power > _least_for_a_tie(weights)):
         return UNPROVEN
-    most_upright = max(0 if wide or strict else power / _OVER_UPRIGHT, odds.VOTE_POWER)
-    if weights.snr > _EDGE_SNR:
-        upright, worst = upright_power(view, track, by_channel, cut)
+    most_upright = max(0 if wide or halvings else power / _OVER_UPRIGHT, odds.VOTE_POWER)
+    if halvings > 1:
+        upright = upright_power(view, track, by_channel, -LOSS_SHARE, cut)[0]
+        if wide or upright > -odds.DELAY_POWER:
+            return IN_PIECES
+    elif weights.snr > _EDGE_SNR:
+        upright, worst = upright_power(view, track, by_channel, LOSS_SHARE, cut)
         # One piece of a sure track may be crossed by something else.
         if upright - worst * (sure and not wide) > most_upright:
             return IN_PIECES

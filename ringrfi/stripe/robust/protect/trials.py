@@ -3,7 +3,7 @@
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.stripe.robust.protect import odds
-from ringrfi.stripe.robust.protect.cutout import Cutout, View, choose_backdrop
+from ringrfi.stripe.robust.protect.cutout import Cutout, View, choose_backdrop, is_wide
 from ringrfi.stripe.robust.protect.fit import MOST_SINGLE_CHANNELS, fit, is_blurred, with_dm
 from ringrfi.stripe.robust.protect.judge import (
     DISPERSED,
@@ -39,7 +39,7 @@ VERDICT, SNR, TRUST, EVENT_FIELDS = 5, 6, 7, 8
 _WASTED_A_SAMPLE, _LEAST_WASTED = 0.08, 260_000
 # Once three plain events have failed, a lead needs the support of a slant and two neighbours.
 _WELL_BACKED = 27.0
-_FEW_SUBBANDS = 16
+_FEW_SUBBANDS, _MOST_HALVINGS, _SPARK_TRIES = 16, 3, 2
 # No cut takes a track with less power than this in each strip, or one that is wider.
 _CUT_POWER, _CUT_WIDTH = 3.0, 64
 
@@ -65,7 +65,8 @@ def try_leads(
     for k in range(len(leads)):
         if spare < 0 or count == len(events) or (plain > 2 and leads[k, PRIORITY] < _WELL_BACKED):
             break
-        if _is_known(view, track_in(leads, k), trust, events[:count]):
+        lead = track_in(leads, k)
+        if _is_known(view, lead, trust, events[:count]) or _is_on_spark(view, lead, events[:count]):
             continue
         cut.work[0] = 0
         track, verdict, weights = _try(view, leads, k, least_dm, cut)
@@ -93,7 +94,7 @@ def _try(
 ) -> tuple[Track, int, Weights]:
     """Fit, weigh and judge. Two kinds of event get a second look.
 
-    One that is in pieces, and short, is tried at half its DM: parts that drift downwards make a
+    One that is in pieces, and short, is tried at half its DM, and less: parts that drift downwards make a
     burst's DM seem higher than it is within each. One that sub-bands blur is tried channel by
     channel, if few of them show it or its verdict was close.
     """
@@ -103,9 +104,9 @@ def _try(
     faint = leads[k, SOURCE] == WHOLE_BAND and leads[k, PRIORITY] < odds.HARMLESS_SNR
     if faint:
         track = with_dm(view, track, max(track.dm, least_dm))
-    halved, first_look = False, (track, -1, Weights(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False))
+    halvings, first_look = 0, (track, -1, Weights(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False))
     while True:
-        if not (faint or halved):
+        if not (faint or halvings):
             found, snr, possible = fit(view, track, by_channel, least_dm, cut)
             track = found if possible or snr > odds.PLAIN_SNR else track
             if not snr and first_look[1] >= 0:  # single channels turned out to add nothing
@@ -114,17 +115,18 @@ def _try(
                 return track, UNDISPERSED, Weights(snr, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False)
         choose_backdrop(view, track, cut)
         weights = weigh(view, track, by_channel, cut)
-        verdict = judge(view, track, by_channel, weights, leads[k, UPWARD], halved, cut)
-        if halved:
-            return track, verdict, weights
+        verdict = judge(view, track, by_channel, weights, leads[k, UPWARD], halvings, cut)
         whole, channels = (
             sweep(track, view.delays, track.first, track.stop),
             track.stop - track.first,
         )
-        if verdict == IN_PIECES and whole < 4 * track.width and track.dm > 1.3 * least_dm:
-            track, halved = with_dm(view, track, max(track.dm / 2, least_dm)), True
+        can_halve = track.dm > 1.3 * least_dm and halvings < _MOST_HALVINGS
+        if verdict == IN_PIECES and whole < 4 * track.width and can_halve:
+            track, halvings = with_dm(view, track, max(track.dm / 2, least_dm)), halvings + 1
             track = Track(track.time, track.dm, track.width + whole / 4, track.first, track.stop)
             continue
+        if halvings:
+            return track, verdict, weights
         few = channels <= _FEW_SUBBANDS * subband and verdict not in (IN_PIECES, SWEPT)
         close = verdict in (IN_PIECES, UNPROVEN) and weights.ayes > 3
         if by_channel or not (few or close) or not is_blurred(view, track):
@@ -169,6 +171,23 @@ def _is_known(view: View, lead: Track, trust: Array, events: Array) -> bool:
             if verdict in (SWEPT, NARROW) or failed > 1 or (0.4 < wider < 2.5 and 0.4 < size < 2.5):
                 return True
     return False
+
+
+@routine
+def _is_on_spark(view: View, lead: Track, events: Array) -> bool:
+    """Whether undispersed events, anywhere in the band, have been found at its time.
+
+    Else one ragged spark would use up the judge's time. A broad lead gets more tries, since the
+    scintles of one burst can each seem undispersed.
+    """
+    time, found = arrival(lead, view.delays, (lead.first + lead.stop) // 2), 0
+    for k in range(len(events)):
+        event = track_in(events, k)
+        if events[k, VERDICT] == UNDISPERSED and _is_plain(events, k) and not is_wide(view, event):
+            apart = abs(arrival(event, view.delays, (event.first + event.stop) // 2) - time)
+            found += apart < (event.width + lead.width) / 2 and lead.width < 4 * event.width
+    is_broad = 2 * (lead.stop - lead.first) >= len(view.delays)
+    return found >= _SPARK_TRIES * (1 + is_broad)
 
 
 @inlined
