@@ -70,6 +70,8 @@ def backdrop(state, channels):
     for first in range(0, -(-channels // state.subband_channels), size):
         own = means[first : first + size][live[first : first + size]]
         groups.append(usual_along(own.T) if len(own) else groups[-1])
+        if len(own) and state.subband_channels < 4:
+            groups[-1] = groups[-1] + (own - groups[-1]).clip(-2.5, 2.5).mean(axis=0)
     groups, found = np.array(groups[1:]), np.zeros((2, len(groups) - 1, means.shape[1]))
     for first in range(len(groups) - len(groups) // 2 + 1):
         half = slice(first, first + len(groups) // 2)

@@ -5,10 +5,10 @@ import pytest
 from robust_blocks import ROBUST
 
 from ringrfi.evaluate.search import Dedisperser, burst_snrs, search
-from ringrfi.evaluate.sky import filtered
+from ringrfi.evaluate.sky import filtered, folded_snr
 from ringrfi.formats.base.description import Description
 from ringrfi.formats.detect import open_spectra
-from ringrfi.simulate.signals import Burst
+from ringrfi.simulate.signals import Burst, Pulsar
 
 PAPER = ROBUST.changed(preset="paper")
 
@@ -52,3 +52,13 @@ def test_real_interference_is_removed_better_than_by_paper(data):
         return len(search(Dedisperser(out, axes), 300)), slow
 
     assert (np.array(remains(ROBUST)) < 0.6 * np.array(remains(PAPER))).all()
+
+
+def test_the_tutorial_pulsar_survives(data):
+    spectra, axes = read(data / "tutorial.fil")
+    before, after = (
+        folded_snr(filtered(spectra, axes, each), axes, Pulsar(0.25, 30, 0.01, 0))
+        for each in (None, ROBUST)
+    )
+    assert before > 50
+    assert after > 0.9 * before

@@ -13,6 +13,9 @@ from ringrfi.kernels.simd import load, maximum, minimum, store
 from ringrfi.stripe.robust.vectors import usual_along, zeros
 
 LEAST_GROUPS = 8
+# A sub-band of fewer channels can have so few values, at 1 or 2 bits, that a median is far from the
+# mean. There a group takes the mean of what lies within so many sigmas of its median.
+COARSE_CHANNELS, COARSE_SIGMAS = 4, 2.5
 CLEAR_SWEEP_WIDTHS = 2.5  # a track that sweeps the band in fewer may be part of the backdrop
 
 
@@ -23,7 +26,7 @@ def group_subbands(channels: int, subband: int) -> int:
 
 @allocating
 def find_backdrop(
-    rows: Array, length: int, weights: Array, size: int, groups: int, out: Array
+    rows: Array, length: int, weights: Array, size: int, groups: int, is_coarse: bool, out: Array
 ) -> None:
     """From the sub-bands' means, which are rows of this length. `out` has one for each group."""
     scratch, live = np.empty(16 * (size + groups), float32), np.empty(size, np.int64)
@@ -36,7 +39,14 @@ def find_backdrop(
                 store(scratch, 16 * k, load(rows, live[np.uintp(k)] + t, 16))
             # A group with no channels must not part those on either side of it.
             beside = load(out, (group - 1) * length + t, 16) if group else zeros()
-            store(out, group * length + t, usual_along(scratch, count, 16) if count else beside)
+            usual = usual_along(scratch, count, 16) if count else beside
+            if count and is_coarse:
+                summed = zeros()
+                for k in range(count):
+                    apart = load(rows, live[np.uintp(k)] + t, 16) - usual
+                    summed += minimum(maximum(apart, -COARSE_SIGMAS), COARSE_SIGMAS)
+                usual += summed * (1 / count)
+            store(out, group * length + t, usual)
     for t in range(0, length, 16):
         _keep_broad(out, t, length, groups, scratch)
 

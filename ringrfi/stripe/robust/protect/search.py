@@ -7,7 +7,7 @@ from ringrfi.base.arrays import Array, aligned_zeros, round_up
 from ringrfi.base.band import Axes
 from ringrfi.kernels.jit import allocating, inlined, kernel
 from ringrfi.kernels.simd import evens_and_odds, load, store
-from ringrfi.stripe.robust.protect.backdrop import find_backdrop, group_subbands
+from ringrfi.stripe.robust.protect.backdrop import COARSE_CHANNELS, find_backdrop, group_subbands
 from ringrfi.stripe.robust.protect.cutout import COARSE_SAMPLES, View, new_cutout
 from ringrfi.stripe.robust.protect.dots import find_dots
 from ringrfi.stripe.robust.protect.judge import DISPERSED
@@ -105,7 +105,8 @@ def prepare(
     _add_up(view.sums, view.coarse)
     if not groups:
         return
-    find_backdrop(rows, length, weights, view.group, groups, pyramid.backdrop)
+    is_coarse = len(view.kept) < COARSE_CHANNELS * subbands
+    find_backdrop(rows, length, weights, view.group, groups, is_coarse, pyramid.backdrop)
     for group in range(groups):
         start = group * length + MARGIN
         for t in range(0, times, 16):

@@ -94,9 +94,9 @@ def _try(
 ) -> tuple[Track, int, Weights]:
     """Fit, weigh and judge. Two kinds of event get a second look.
 
-    One that is in pieces, and short, is tried at half its DM, and less: parts that drift downwards make a
-    burst's DM seem higher than it is within each. One that sub-bands blur is tried channel by
-    channel, if few of them show it or its verdict was close.
+    One that is in pieces, and short, is tried at half its DM, and less: parts that drift downwards
+    make a burst's DM seem higher than it is within each. One that sub-bands blur is tried channel
+    by channel, if few of them show it or its verdict was close.
     """
     track, subband = track_in(leads, k), len(view.level) // len(view.sums)
     by_channel = leads[k, SOURCE] == CHANNELS and subband > 1
