@@ -12,10 +12,12 @@ from ringrfi.stripe.settings import StripeSettings
 COLUMN_FALSE_ALARM = 1e-4  # for each test of each column
 ROW_FALSE_ALARM = 1e-5  # for each test of each row, and for a whole spectrum
 RUN_FALSE_ALARM = 5e-6  # for each run of terms
+# 5 sums of 5. Noise moves so many terms' mean power by 0.28, so a doubling shows.
 RUN_TERMS = 25
 # False terms a block at each time scale of the whole band. At a scale of n bands there are n
 # times fewer, as a search of the whole band feels what is left there less.
 FALSE_TERMS = 0.03
+# 2.8 sigma: the slowest scales have so few terms that their limit would fall to nothing.
 MOST_TERM_FALSE_ALARM = 5e-3
 
 # With few channels, a burst too faint to be found as a track still shows in single ones. No column

@@ -16,6 +16,7 @@ STRIP_CHANNELS = 32  # two
 PAIR_CHANNELS = 2 * STRIP_CHANNELS  # a cache line of bytes
 WHOLE_COLUMN = 0xFFFF
 MOST_GAIN = 5.3  # 1 / sigma; only a nearly constant channel asks for more
+# So that a track over a 25th of the band crosses about four.
 _LEAST_SUBBANDS = 96
 
 

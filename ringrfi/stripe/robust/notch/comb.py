@@ -10,6 +10,7 @@ from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.simd import load, magnitude, minimum, select, store, total
 from ringrfi.stripe.robust.vectors import usual_of, zeros
 
+# Their 128 terms are a sixth of a block of 800.
 MOST_HARMONICS = 64
 # Harmonics that are too weak to show still add up over minutes. So this many are fitted for each
 # clear one after the first, which for a square wave is twice as far as those go.
@@ -25,12 +26,15 @@ _ORDERS = 3  # of Legendre polynomials, from `_SHAPES` on
 _ENVELOPE_POWERS = np.array([8.0, 60.0])
 LEAST_POWER = 0.1  # that a fitted harmonic is taken to have
 _MOVED_POWER = 9.0  # a rate that is 3 sigma out has moved
+# Eight vectors, which is as many as a processor works on at once.
 _LONGEST_STRETCH = 128
+# The second is the median of a unit Gaussian's magnitude.
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
 _SHARP_SHARE = 0.35  # of the upper harmonics must stand out. A square wave has half
 _BESIDE_CYCLES = 4.0  # where a harmonic's floor is measured: clear of what its envelope takes
 _CHANCE_FLOOR = 2.0  # noise passes it there in one block of 11
 _WANDER_CYCLES = 0.03  # of a weak line's rate, from block to block
+# A rate that is out by so little leaves 0.3% of a line's power.
 _SETTLED_CYCLES, _MOST_ROUNDS = 0.03, 3
 _CLEAR_CYCLES = 1.5  # any nearer to 0 or to the highest rate, and a line blends with its mirror
 RESOLVED_CYCLES, _SLOW_HARMONICS = 2.0, 4  # a slower wave's harmonics blend, so it gets only a few

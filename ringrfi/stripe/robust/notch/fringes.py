@@ -15,6 +15,7 @@ from ringrfi.stripe.robust.notch.sources import Taken
 from ringrfi.stripe.robust.tiles import MOST_GAIN, SLAB_SPECTRA, STRIP_CHANNELS, Columns, Samples
 from ringrfi.stripe.robust.vectors import left_out
 
+# A bound on the time: each takes another pass over the block.
 MOST_FRINGES = 2
 # What a source leaves in single channels is spread over as many terms as there are channels. From
 # this power up, the part that one DM picks out could reach a power of 3 in a minute.

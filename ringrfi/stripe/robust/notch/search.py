@@ -11,6 +11,7 @@ from numpy import float32
 from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.kernels.jit import inlined, kernel
 from ringrfi.kernels.simd import (
+    convert,
     evens_and_odds,
     greatest,
     interleave,
@@ -33,6 +34,7 @@ WHOLE_BAND, GROUPS, ONE_SIDED = range(3)
 # That is nearly all of a pulsar's. At a line's threshold, noise gives this share once in 20.
 _MOST_ONE_SIDED = 0.45
 _HILBERT = np.array([4 / np.pi, 0, 4 / (3 * np.pi)], float32)  # for groups 1, 2 and 3 apart
+# More would see faster fringes, but each adds its noise to the sum.
 MOST_GROUPS = 16
 LINE_BINS = 3  # on either side of its peak
 _CLIP_DEVIATIONS = 5.0  # 4 sigma, so that one event cannot fill a spectrum
@@ -198,10 +200,7 @@ def _standardise(series: Array, weights: Array, row: int) -> None:
 
 @inlined
 def _place(t: int, times: int) -> Array:
-    return (zeros() + (t - times / 2) + load(_FLOAT_LANES, 0, 16)) * (1 / times)
-
-
-_FLOAT_LANES = LANES.astype(float32)
+    return (zeros() + (t - times / 2) + convert(load(LANES, 0, 16), float32)) * (1 / times)
 
 
 @kernel

@@ -23,8 +23,11 @@ from ringrfi.stripe.robust.notch.search import Line, LineSearch, Seen
 from ringrfi.stripe.robust.notch.spectrum import add_source, learn, project, regress
 from ringrfi.stripe.robust.tiles import Picture
 
+# A bound on the time: each takes over half as long as a copy of the block.
 MOST_SOURCES = 4
+# A shorter block has too few bins to tell a line from its neighbours.
 _LEAST_SPECTRA = 64
+# Anything slower is a slope.
 _SLOWEST_RATE = 0.5
 _FOUND_CYCLES, _SETTLED_CYCLES = 0.2, 0.02  # the doubt in a line's rate, before a fit and after
 _TRIAL_BLOCKS = 6  # a source is not given up sooner
@@ -37,6 +40,7 @@ _OWN_NOISE_SHARE = 0.7
 # The mean square of a power's change over its sum, from block to block, is 1/3 for wander and under
 # 0.04 for a loud line.
 _MOST_UNSTEADINESS = 0.1
+# As far as the main lobe of a source that is on for a quarter of the block.
 _SIDEBAND_CYCLES = 4.0
 _WING_SHARE = 1e-3  # of a bright pulsar's power. Its wings made lines of up to a fifth of that
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent

@@ -17,9 +17,7 @@ from ringrfi.stripe.robust.vectors import zeros
 
 _LEARNT_SIGMAS = 4.0  # until a spectrum is this clear, the first guess stands
 _LOUD_SIGMAS = 6.0  # from here up, one block can show that it has changed
-_LEAST_OVERLAP = (
-    0.7  # of the old spectrum with the new. With less, the wave is not scaled up further
-)
+_LEAST_OVERLAP = 0.7  # of the old spectrum with the new: it bounds how far the wave is scaled up
 _MOST_WEIGHT = 1.3  # over the mean. With more, a fit to a series with many holes could overshoot
 _BUSY_VARIANCE = 1.3  # a sub-band that leaves more than this has less of a say
 _LONE_TERM_POWER, _CHANCE_POWER = 9.0, 4.0  # 3 sigma, and 2

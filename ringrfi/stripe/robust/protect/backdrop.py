@@ -12,6 +12,7 @@ from ringrfi.kernels.jit import allocating, inlined
 from ringrfi.kernels.simd import load, maximum, minimum, store
 from ringrfi.stripe.robust.vectors import usual_along, zeros
 
+# Half of them is then 4, which noise all but never lifts at once.
 LEAST_GROUPS = 8
 # A sub-band of fewer channels can have so few values, at 1 or 2 bits, that a median is far from the
 # mean. There a group takes the mean of what lies within so many sigmas of its median.

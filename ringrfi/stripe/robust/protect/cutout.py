@@ -31,10 +31,13 @@ from ringrfi.stripe.robust.protect.track import Track
 from ringrfi.stripe.robust.tiles import MOST_GAIN, SLAB_SPECTRA, STRIP_CHANNELS
 from ringrfi.stripe.robust.vectors import LANES, zeros
 
+# Four vectors: two for the track, and one for each flank. More rows would not stay in the cache.
 STEPS, MOST_ROWS = 64, 256
 ROW = 2 * STEPS  # as stored, with margins that a shifted row can run into
 FIRST, MIDDLE = STEPS // 2, STEPS  # the places in a stored row of its first step, and of the track
+# Half of the shortest step that is made from them, so a start is off by under a quarter of one.
 COARSE_SAMPLES = 8
+# Noise is never clipped.
 _LEAST_LIMIT_SIGMAS = 5.0
 _WIDE_SHARE, _WIDE_SAMPLES = 1 / 12, 64  # of a block; at the GMRT both are about 85 ms
 _BOXCAR_SIGMAS = 2.8  # the boxcar that best fits a Gaussian is this wide

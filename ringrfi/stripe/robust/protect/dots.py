@@ -16,7 +16,9 @@ from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS
 
 _LOUD = chi_squared(SLAB_SPECTRA, COLUMN_FALSE_ALARM)
 _MOST_IN_TILE = 18  # a track that lights more of a tile's columns is flat enough for a slant
+# Noise lights one column in 10,000, so it puts 5 on one line within 24 channels in no block.
 _NEXT_CHANNELS, _LINE_CHANNELS, _LEAST_DOTS = 4, 24, 5
+# Room, and a bound on the time.
 _MOST_DOTS = 4096
 _DOT_SUPPORT = 3.0  # as a slant's is counted
 _LEAST_CALM = 0.25  # a strip that is busier is full of loud columns, and shows no line

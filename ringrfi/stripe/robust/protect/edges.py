@@ -14,6 +14,7 @@ from ringrfi.stripe.robust.vectors import zeros
 
 _PIECES = 4  # of its band
 _SHARPER, _WIDEST_EDGE = 6, 16.0  # edges are sought at this part of its width, or so many samples
+# Half a vector at either end is left for the filter's reach.
 _USED_STEPS = STEPS - 16
 LOSS_SHARE = 0.03  # a bright pulse's own noise can make so much of a difference
 

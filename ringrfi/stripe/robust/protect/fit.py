@@ -15,8 +15,10 @@ from ringrfi.stripe.robust.protect.odds import PLAIN_SNR
 from ringrfi.stripe.robust.protect.timing import PLACE, TIME, WEIGHT, fit_line, time_pulses
 from ringrfi.stripe.robust.protect.track import MOST_DM, Track, in_block, sweep
 
+# A row of a burst of S/N 15 then has 3.75, which is enough to time.
 ROWS = 16
 MOST_SINGLE_CHANNELS = 1024  # in a cut-out; any more would cost as much as the block does
+# Each can treble the span, so 4 channels reach any band with rounds to spare.
 _ROUNDS = 10
 _PIECE_SHARE, _PIECE_REACH = 1 / 16, 16.0  # of the band; and times that, on either side
 # Noise gives as much by a choice of line and rows, and the later steps would take none of it.

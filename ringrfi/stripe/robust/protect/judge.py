@@ -34,6 +34,8 @@ _MOST_NARROW_WIDTH = 24.0  # samples. Longer ones were blobs and carriers
 _OVER_UPWARD = 8.0  # four times the chi-squared of an upward slant
 _OVER_UPRIGHT = 12.0  # its delay must have so many times the power of its upright edges
 _OVER_STRAIGHT = 2.0  # under twice this, as drifting parts can give, it must be thinner still
+# In one channel a tone lasts for the sweep of so many, plus so many samples; and it sweeps for so
+# many times that in all.
 _TONE_CHANNELS, _TONE_SAMPLES, _TONE_SWEEP_WIDTHS = 3, 2.1, 8.0
 
 

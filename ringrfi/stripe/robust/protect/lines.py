@@ -9,6 +9,7 @@ from ringrfi.stripe.robust.vectors import LANES, zeros
 
 _MOST_SHIFT = 3  # steps, at the middle of what is lit: any more, and a neighbour could capture it
 _MOST_SNR = 6.0  # a row has no more of a say than this, so that bright interference has little
+# Steps of about the root of 2, which lose under a tenth of a boxcar's S/N.
 _WIDTHS = (1, 2, 3, 4, 6, 8, 11, 16, 22, 30)
 
 

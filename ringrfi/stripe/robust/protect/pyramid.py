@@ -28,8 +28,10 @@ from ringrfi.kernels.simd import (
 from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, WHOLE_COLUMN, Columns, Samples
 from ringrfi.stripe.robust.vectors import Real, median_of_3, quiet_level, zeros
 
+# One vector, so that a load beside a row's end needs no test.
 MARGIN = 16
 FINE_CHANNELS = 4  # from steps of a slab up, there are bands as narrow as this
+# Noise passes it in one mean of 16,000.
 PEAK_SIGMAS = 4.0
 _CALM_STEPS = 192  # of a row that has more, only about so many are looked at
 

@@ -21,6 +21,7 @@ from ringrfi.stripe.robust.protect.track import CHANNELS, MOST_DM, SUBBANDS
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, Columns, Samples
 
 _BROAD_GROUPS = 4  # bands of so many groups, a quarter to a half of the band, have the backdrop
+# A slant is 4 steps long, so a block must hold two; and 0.4 s is beyond any catalogued width.
 _LONGEST_STEP_S, _LEAST_STEPS = 0.1, 8
 _LEAST_ADVANCE, _MOST_ADVANCE = 0.7, 3.5  # steps from one band to the next, for a slant to see it
 

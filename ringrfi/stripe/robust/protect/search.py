@@ -24,6 +24,7 @@ from ringrfi.stripe.robust.protect.track import LEAD_FIELDS, PRIORITY
 from ringrfi.stripe.robust.protect.trials import EVENT_FIELDS, SNR, VERDICT, try_leads
 from ringrfi.stripe.robust.tiles import Columns, Picture, Rows, Samples
 
+# Room, not thresholds: the busiest simulated kinds give about a tenth as many.
 _MOST_LEADS, _MOST_EVENTS = 8192, 512
 
 

@@ -9,6 +9,7 @@ from ringrfi.kernels.jit import routine
 from ringrfi.stripe.robust.protect.cutout import FIRST, Cutout, snr_at
 
 TIME, WEIGHT, PLACE = range(3)  # the rows of `pulses`. PLACE is for what they are fitted against
+# Under this, the highest point near the line is as often noise as the pulse.
 _LEAST_SNR = 2.5
 _BEST_WIDTHS = 1 / 60  # no time is trusted better, since no two rows have quite the same shape
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, routine
 
+# Well above that of any burst yet found.
 MOST_DM = 5000.0
 # A lead is a track to try, as a row of floats: a Track's fields, and then these.
 SOURCE, PRIORITY, UPWARD, LEAD_FIELDS = 5, 6, 7, 8

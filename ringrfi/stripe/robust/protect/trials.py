@@ -39,6 +39,8 @@ VERDICT, SNR, TRUST, EVENT_FIELDS = 5, 6, 7, 8
 _WASTED_A_SAMPLE, _LEAST_WASTED = 0.08, 260_000
 # Once three plain events have failed, a lead needs the support of a slant and two neighbours.
 _WELL_BACKED = 27.0
+# A track has few if a cut-out has no more rows. The other two were fitted to the population of
+# bursts, on seeds 7 and 43.
 _FEW_SUBBANDS, _MOST_HALVINGS, _SPARK_TRIES = 16, 3, 2
 # No cut takes a track with less power than this in each strip, or one that is wider.
 _CUT_POWER, _CUT_WIDTH = 3.0, 64

@@ -30,6 +30,7 @@ from ringrfi.stripe.robust.protect.odds import GROUP_ODDS, SEEN_POWER, VOTE_POWE
 from ringrfi.stripe.robust.protect.track import Track, sweep
 from ringrfi.stripe.robust.vectors import LANES, zeros
 
+# Five sizes of group; and more rows, if one would sweep for enough steps to blur a pulse.
 _LEAST_ROWS, _ROW_SWEEP_STEPS = 32, 1.5
 _LEAST_SWEEP = 2.0  # samples: delays are whole numbers, so a group with less has no vote
 _MOST_SWEEP_STEPS = STEPS // 2  # any more would shift a row out of its cut-out

@@ -16,6 +16,7 @@ from ringrfi.stripe.robust.scale.probe import Probe
 _MOST_COARSE_STEPS, _LEAST_FINE_STEPS = 0.8, 1.6
 _MOST_SIGMA_SHARE = 0.45  # of the fine channels' sigma
 _ALIKE_STEPS, _ALIKE_SIGMAS = 0.5, 1.25  # a difference of levels, and a ratio
+# If over half of the coarse channels are alike, one of so many all but surely is.
 _CANDIDATES = 8
 # Few fine channels may be interference, and the coarse ones the sky: unless those have no power.
 _NO_POWER_STEPS, _MOST_POWERLESS_PER_FINE = 3, 8

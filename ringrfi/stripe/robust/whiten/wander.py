@@ -13,6 +13,7 @@ from ringrfi.stripe.report import Reason
 from ringrfi.stripe.robust.vectors import quiet_level, usual_of, zeros
 from ringrfi.stripe.robust.whiten.terms import Terms
 
+# A slab at the GMRT. With fewer terms of that length, their median says too little.
 _STRETCH_S = 0.021
 _LEAST_TERMS = 8
 _MEDIAN_POWER = 0.455  # of unit Gaussian noise

@@ -28,6 +28,7 @@ from ringrfi.stripe.robust.protect.judge import Verdict
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, Picture
 from ringrfi.stripe.robust.vectors import median_of_3, zeros
 
+# A removal's range is given in so many parts of the band.
 BANDS = 16
 LARGE_SNR = 10.0  # a removal under this would hardly have triggered a search
 MOST_BUMPS = 32

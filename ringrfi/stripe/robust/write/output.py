@@ -46,6 +46,7 @@ from ringrfi.stripe.robust.tiles import (
     Samples,
 )
 
+# Times 256, it is the most that a signed word holds.
 _MOST_FIXED_GAIN = 127.0
 # Where a count of input is about one of output or more, a channel rounds all its samples alike.
 # That would move its level at random from block to block, by more than noise does; so neighbours'
