@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from robust_blocks import as_bytes, noise, run_steps, turned_over
+from robust_blocks import ROBUST, as_bytes, noise, run_steps, turned_over
 
-from ringrfi.evaluate import scenes
+from ringrfi.evaluate import bursts, scenes
 from ringrfi.simulate import kinds
 from ringrfi.simulate.signals import Burst
 
@@ -202,12 +202,6 @@ def test_a_bright_narrow_burst_that_sweeps_for_a_few_samples_is_spared(channels,
     assert share_protected(state, shape) > 0.95
 
 
-def test_a_burst_whose_parts_drift_far_faster_than_it_sweeps_is_spared():
-    axes, channels = scenes.band_axes(5, 4096), np.arange(4096)
-    shape = sum(
-        track(300 + 12 * part + delays(axes, 27) + channels / 300, 3)
-        * np.exp(-0.5 * ((channels - 450 - 200 * part) / 260) ** 2)
-        for part in range(4)
-    )
-    state = searched(as_bytes(noise(SPECTRA, 4096) + 360 * shape / np.linalg.norm(shape)), axes)
-    assert share_protected(state, shape) > 0.9
+def test_a_burst_whose_parts_drift_five_times_as_fast_as_it_sweeps_is_spared():
+    scene, signal = bursts.draw_case(bursts.catalogued, 5, 4096, 43, False, 90)
+    assert bursts.kept(scene, [signal], ROBUST)[0][0] > 0.9
