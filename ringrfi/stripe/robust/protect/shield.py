@@ -22,7 +22,6 @@ from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, Picture, Rows, Samples
 from ringrfi.stripe.robust.vectors import Real, zeros
 
 # A strip is rough at 3 times the noise's sigma, and a track must then be half as bright again.
-# Both were fitted to the simulator's fringes.
 _ROUGH_VARIANCE = 9.0
 _OUTSHINE_SIGMAS = 1.5
 # Noise passes it in one cell of 300,000.

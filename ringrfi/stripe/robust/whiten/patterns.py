@@ -21,7 +21,6 @@ _LEAST_MEAN_VOTE = 2.0  # where noise has 1
 FIT_POWER = 16.0  # the pattern is learnt from the terms in which it has this much
 _FULL_SAY_POWER = 400.0  # no term has more of a say than one with this much
 _LEAST_TERMS = 12  # it is not steady with fewer
-# It and the numbers around it were fitted to the simulator's kinds.
 _ROUNDS = 2
 # What it must explain of a term. Steady sources may be several to a term.
 _LONE_SHARE, _STEADY_SHARE = 0.5, 0.3
