@@ -23,7 +23,7 @@ def kernel(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """Compile a function that only kernels call, and that makes arrays."""
-    return _once_a_type(_callee(function, _nrt=True))
+    return _once_a_type(_callee(function, _nrt=True, pipeline_class=Compiler))
 
 
 def routine(function: Function) -> Function:

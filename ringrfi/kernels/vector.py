@@ -124,15 +124,30 @@ def typed(result: Any, parameters: tuple[Any, ...], body: Callable[..., Any]) ->
     return result(*parameters), emit
 
 
+@operation
+def unrolled(_: Any, count: Any) -> Typed:
+    """`range(count)`, for a loop that is to be written out. The count must be a constant."""
+    bounds = types.range_state64_type
+
+    def body(context: Any, builder: Any, stop: Any) -> Any:
+        return cgutils.pack_struct(builder, [stop.type(0), stop, stop.type(1)])
+
+    return typed(bounds, (types.int64,), body)
+
+
 def call_intrinsic(builder: Any, name: str, result: Any, *args: Any) -> Any:
     prototype = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
 
 
+def field_of(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
+    return builder.extract_value(value, context.data_model_manager[kind].get_field_position(name))
+
+
 def element_address(
     context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any
 ) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
+    data = field_of(context, builder, array_type, array, "data")
     return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
 
 

@@ -1,11 +1,16 @@
-"""A routine counts no references, so an array that it returned would be freed twice."""
+"""The compiler takes short cuts, which must not change what a kernel does."""
+
+import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from numba.core.caching import NullCache
 from numba.core.errors import TypingError
+from numpy.testing import assert_array_equal
 
 from ringrfi.kernels.jit import allocating, kernel, routine
+from ringrfi.kernels.vector import unrolled
 
 
 def tail(values):
@@ -26,8 +31,50 @@ def caller(callee):
 
 @pytest.mark.parametrize("function", [tail, whole, with_length])
 def test_only_an_allocating_routine_may_return_an_array(function, monkeypatch):
+    """A routine counts no references, so an array that it returned would be freed twice."""
     monkeypatch.setattr("ringrfi.kernels.jit.KernelCache", lambda _: NullCache())
     values = np.arange(5)
     assert caller(allocating(function))(values) == len(function(values))
     with pytest.raises(TypingError, match="array"):
         caller(routine(function))(values)
+
+
+class Parts(NamedTuple):
+    table: np.ndarray
+    steps: np.ndarray
+
+
+@allocating
+def doubled(values):
+    return values + values
+
+
+def walk(parts, out):
+    """It has each thing that is lowered by a short way, and some that are not."""
+    table, count = parts.table, 0
+    for step in parts.steps:
+        for k in range(-7 * step, 5 * step, 2 * step):
+            out[count], count = k, count + 1
+    for k in unrolled(3):
+        row = doubled(table[k]) if k else table[-1]
+        table[-k, np.uint8(k)] = row[-2] ** 2 + 0.75
+        for place, value in enumerate(row[::2]):
+            out[-1 - place] += value * table.shape[1] + table[k, -k]
+    return row
+
+
+def test_a_kernel_does_as_python_does_and_frees_what_it_made(monkeypatch):
+    monkeypatch.setattr("ringrfi.kernels.jit.KernelCache", lambda _: NullCache())
+    given, wanted = (
+        (Parts(np.arange(20, dtype=np.int16).reshape(4, 5), np.array([1, -3])), np.zeros(20))
+        for _ in range(2)
+    )
+    references = sys.getrefcount(given[0].table)
+    row = kernel(walk)(*given)
+    monkeypatch.setitem(globals(), "unrolled", range)
+    monkeypatch.setitem(globals(), "doubled", doubled.py_func)
+    assert_array_equal(row, walk(*wanted))
+    assert_array_equal(given[0].table, wanted[0].table)
+    assert_array_equal(given[1], wanted[1])
+    references_left = sys.getrefcount(given[0].table)
+    assert (references_left, row.base.refcount) == (references, 1)

@@ -33,6 +33,7 @@ from ringrfi.kernels.simd import (
     store,
     swap_halves,
 )
+from ringrfi.kernels.vector import unrolled
 from ringrfi.stripe.robust.tiles import (
     MOST_GAIN,
     PAIR_CHANNELS,
@@ -86,7 +87,8 @@ def sum_columns(block: Array, flip: int, samples: Samples, columns: Columns) -> 
             out, sums = left_out(samples, at), splat(0, int16, 32)
             low = high = splat(0, int32, 16)
             whole = not any_lane(out > 0)
-            for row in range(0, SLAB_SPECTRA, 2):
+            for pair in unrolled(SLAB_SPECTRA // 2):
+                row = 2 * pair
                 a = convert(load(block, _row_at(block, slab, row) + channel, 32) ^ flip, int16)
                 b = convert(load(block, _row_at(block, slab, row + 1) + channel, 32) ^ flip, int16)
                 if not whole:
