@@ -202,5 +202,5 @@ for dtype in types * 4:
 def test_a_daemons_warm_up_leaves_nothing_for_hum_or_fringes_to_compile(case):
     program = [sys.executable, "-c", WARMED, *case.split()]
     lines = subprocess.check_output(program, text=True).splitlines()
-    assert {"fit_comb", "fit_channels", "add_source"} < {line.split()[0] for line in lines}
+    assert {"follow", "take_lines", "fit_channels"} < {line.split()[0] for line in lines}
     assert [line for line in lines if not line.endswith(" ready")] == []

@@ -153,6 +153,12 @@ def run_steps(block, axes, earlier=(), **settings):
     return Run(axes, settings, after, out.T[: axes.channels], steps._search, steps)
 
 
+def in_channels(fringes):
+    """[channel, time]: what is to be taken from single channels."""
+    there = np.arange(len(fringes.waves))[:, None] < fringes.depths.repeat(64)
+    return (fringes.amounts * there).T @ fringes.waves
+
+
 def _state_of(steps, data, reasons):
     """This is all that the tests know of how the steps lay out their arrays."""
 
@@ -165,10 +171,9 @@ def _state_of(steps, data, reasons):
     samples, columns, rows = steps.samples, steps.columns, steps.rows
     floats = {"level": columns.level, "gain": columns.gain, "scatter": rows.scatter}
     floats |= {"noise": rows.noise, **steps.picture._asdict(), "rises": steps._rises}
-    waves = (np.outer(each.levels, each.wave) for each in steps._taken)
-    floats["periodic"] = sum(waves, np.zeros(steps.picture.sums.shape))
-    count = steps._fringes.counts[1]
-    floats["fringes"] = steps._fringes.amounts[:count].T @ steps._fringes.waves[:count]
+    floats["periodic"] = np.zeros_like(steps.picture.sums)
+    steps._periodic.put_back(floats["periodic"])
+    floats["fringes"] = in_channels(steps._periodic.fringes)
     return State(
         data,
         bits(samples.missing),

@@ -1,6 +1,6 @@
 """The kernels of the `robust` preset's notch, and the levels' rises, in plain float64 NumPy.
 
-A picture's arrays are [sub-band, time], and `noise` is each strip's variance.
+A picture's arrays are [sub-band, time], and `says` are 1 / each sub-band's variance.
 """
 
 from typing import NamedTuple
@@ -9,21 +9,38 @@ import numpy as np
 from robust_reference import MOST_GAIN, band_sums
 from robust_usual import ratio, shifted, usual_across, usual_of
 
+from ringrfi.stripe.robust.limits import chi_squared
+
 HARMONICS = 64
 
 
-def trusted(picture, noise):
-    """Each cell's sum and its count, both times its trust; and 1 / each sub-band's variance."""
+def running_mean(blocks, terms, false_alarm):
+    """The newest block's share, and the limit."""
+    shares = (23 / 24) ** np.arange(blocks)
+    shares /= shares.sum()
+    degrees = 2 * terms / (shares @ shares)
+    return shares[0], chi_squared(degrees, false_alarm) / degrees - 1
+
+
+def trusted(picture):
+    """Each cell's sum and its count, both times its trust."""
     sums, counts, trust = (each.astype(float) for each in picture[:3])
-    per_noise = 1 / noise.astype(float).repeat(len(sums) // len(noise))
-    return sums * trust * (counts > 0), counts * trust, per_noise
+    return sums * trust * (counts > 0), counts * trust
 
 
-def sum_groups(picture, noise, groups):
+def transform(rows, is_tapered=False):
+    """[row, bin], at rates of 1/2, 3/2... cycles in twice the padded length."""
+    times = rows.shape[1]
+    window = np.sin(np.pi * (np.arange(times) + 0.5) / times) ** (2 * is_tapered)
+    return np.fft.rfft(rows * window / np.linalg.norm(window), 4 << (times - 1).bit_length())[
+        :, 1::2
+    ]
+
+
+def sum_groups(picture, says):
     """[row, time]: the whole band less its slope, and then each group less the whole band."""
-    sums, counts, per_noise = trusted(picture, noise)
-    firsts = -(-np.arange(groups) * len(sums) // groups)
-    sums, weights = (np.add.reduceat(each * per_noise[:, None], firsts) for each in (sums, counts))
+    firsts = np.arange(15) * len(says) // 15
+    sums, weights = (np.add.reduceat(each * says[:, None], firsts) for each in trusted(picture))
     whole, times = ratio(sums.sum(axis=0), weights.sum(axis=0)), np.arange(sums.shape[1])
     line = np.polyval(np.polyfit(times, whole, 1, w=np.sqrt(weights.sum(axis=0))), times)
     own = ratio(sums, weights) - whole
@@ -31,45 +48,78 @@ def sum_groups(picture, noise, groups):
     weights = np.vstack([weights.sum(axis=0), weights])
     series = np.vstack([whole - line, own]) * ratio(weights, np.sqrt(weights.mean(axis=1))[:, None])
     most = 5 * np.maximum(np.abs(series).mean(axis=1, keepdims=True), 0.8)
-    return series.clip(-most, most)
+    return series.clip(-most, most), np.count_nonzero(weights[1:].any(axis=1)) - 1
 
 
-def list_powers(series):
-    """[view, half a cycle]. A term between two others is their difference."""
-    terms, times = np.fft.rfft(series.astype(float)), series.shape[1]
-    both = np.stack([terms[:, :-1], np.diff(terms) / np.sqrt(2)], axis=-1).reshape(-1, times)
-    whole, groups = both[0], both[1:]
+def list_powers(series, count):
+    """[view, bin]"""
+    terms = transform(series)
+    whole, groups = terms[0], terms[1:]
     turned = sum(4 / np.pi / apart * shifted(groups, apart, axis=0) for apart in (1, 3))
     of_groups = np.sum(groups.conj() * groups, axis=0).real, np.sum(groups.conj() * turned, 0).imag
-    return np.vstack([np.abs(whole) ** 2, np.divide(of_groups, len(groups) - 1)]) / times
+    return np.vstack([np.abs(whole) ** 2, np.divide(of_groups, count)])
 
 
-def score_lines(gain, limits, first_bin, powers, means, waits):
+def score_lines(gain, limits, first_bin, bins_a_cycle, powers, means, waits):
     """The new means and the scores."""
-    bins = np.arange(powers.shape[1])
-    nearby = powers[:2, np.minimum(bins // 64 * 64, len(bins) - 64)[:, None] + np.arange(64)]
+    bins, slow = np.arange(powers.shape[1]), int(4 * bins_a_cycle)
+    nearby = powers[:2, (bins // 64 * 64)[:, None] + np.arange(64)]
     usual = usual_across((nearby[..., :32] + nearby[..., 32:]) / 2)
     level = powers[:2] / np.maximum(usual / [[0.9], [1.03]], 1)
-    level[:, :8] = np.minimum(level[:, :8], [[4], [1.8]])
+    level[:, :slow] = np.minimum(level[:, :slow], [[4], [1.8]])
     new = np.vstack([level - 1, powers[2] * ratio(level[1], powers[1])])
     means = (1 - gain) * means + gain * new
     scores = means[:2] / np.array(limits)[:, None] * (waits == 0) * (bins >= first_bin)
     scores[1] *= np.abs(means[2]) <= 0.45 * means[1]
     if scores.max() > 1:  # only peaks count
+        reach = round(2 * bins_a_cycle), round(3 * bins_a_cycle)
         below, above = (
-            np.minimum(*(shifted(means[:2], way * apart) for apart in (4, 6))) for way in (-1, 1)
+            np.minimum(*(shifted(means[:2], way * apart) for apart in reach)) for way in (-1, 1)
         )
-        sides = np.maximum(below, above * (bins + 6 < len(bins)))
-        scores *= (means[:2] > 4 * sides) | (scores <= 0.7) | (bins < 8)
+        sides = np.maximum(below, above * (bins + reach[1] < len(bins)))
+        scores *= (means[:2] > 4 * sides) | (scores <= 0.7) | (bins < slow)
+        falls = (powers[:2] <= shifted(powers[:2], -reach[0])) & (scores > 0.7)
+        scores *= ~falls | (bins < slow) | (bins >= slow + reach[1])
     return means, scores
 
 
-def project(picture, noise, spectrum):
+def busy_powers(picture, says, subbands):
+    """Of some sub-bands, 16 at a time: each bin's power over the floor, less 1."""
+    sums, _, scales = unit_rows(picture, says, subbands)
+    packs = np.split(np.arange(len(sums)), range(16, len(sums), 16))
+    terms, live = transform(sums, True), np.array([np.count_nonzero(scales[p]) for p in packs])
+    powers = sum(np.sum(abs(terms[p]) ** 2, 0) + abs(terms[p].sum(0)) ** 2 / 4 for p in packs)
+    count = (1.25 * live.sum()) ** 2 / np.sum(1.5 * live + live**2 / 16)
+    return powers * (1 - 1 / (3 * count)) / usual_of(powers) - 1
+
+
+def unit_rows(picture, says, subbands):
+    """Less their means and with unit noise; their weights; and a sample's sigmas in a unit."""
+    sums, counts = (each[subbands] for each in trusted(picture))
+    usual, says = counts.mean(axis=1, keepdims=True), says[subbands, None]
+    sums = (sums - counts * ratio(sums.mean(axis=1, keepdims=True), usual)) * ratio(
+        says, usual
+    ) ** 0.5
+    return sums, ratio(counts, usual), ratio(1, np.sqrt(usual * says))
+
+
+def fit_lines(picture, says, subbands, found):
+    """[sub-band, time]: each line in turn, fitted to what the louder ones leave."""
+    sums, weights, scales = unit_rows(picture, says, subbands)
+    fitted, shapes = np.zeros_like(sums), Series(sums[0], weights[0])
+    for rate, power in found:
+        carriers = np.array([shapes.carrier(rate, order) for order in range(1 + (power > 1))])
+        amounts = 2 * (sums - fitted * weights) @ carriers.conj().T / sums.shape[1]
+        fitted += (amounts @ carriers).real
+    return fitted * scales
+
+
+def project(picture, says, spectrum):
     """The least-squares amount of a spectrum in unit noise, its weights, and 1 / its sigma."""
-    sums, counts, per_noise = trusted(picture, noise)
-    weight = (spectrum**2 * per_noise) @ counts
+    sums, counts = trusted(picture)
+    weight = (spectrum**2 * says) @ counts
     clipped, per_sigma = np.minimum(weight, 1.3 * weight.mean()), np.sqrt(weight.mean())
-    amount = ratio((spectrum * per_noise) @ sums, weight)
+    amount = ratio((spectrum * says) @ sums, weight)
     return amount * per_sigma, clipped / clipped.mean(), per_sigma
 
 
@@ -109,15 +159,16 @@ class Series:
             self.rest -= np.real(np.conj(amounts[-1]) * self.carrier(rate, order))
         return amounts
 
-    def flatten(self):
-        return self.take(0, 2, self.weight)[1].real
+    def flatten(self, bends):
+        """Returns what it took, but for the mean."""
+        return np.real(self.take(0, 2 + bends, self.weight))[1:] @ self.shapes[1 : 2 + bends]
 
 
-def fit_comb(values, weight, means, floors, lead, tuning, average):
+def fit_comb(values, weight, means, floors, lead, tuning, average, most):
     (rate, variance, noise), (gain, fitted, clear) = tuning, average
-    series, times = Series(values, weight), len(values)
-    slope, known = series.flatten(), np.flatnonzero(means > clear)
-    watched = HARMONICS if gain == 1 else min(max(4 * len(known), 2 * lead) + 8, HARMONICS)
+    series, times, bends = Series(values, weight), len(values), rate > 2
+    drift, known = series.flatten(bends), np.flatnonzero(means > clear)
+    watched = most if gain == 1 else min(max(4 * len(known), 2 * lead) + 8, most)
     watched = min(watched, max(4, lead)) if rate < 2 else watched
     rates, powers = np.zeros((2, HARMONICS + 1))
     orders, steady = np.zeros(HARMONICS + 1, int), np.zeros(HARMONICS + 1, complex)
@@ -151,7 +202,7 @@ def fit_comb(values, weight, means, floors, lead, tuning, average):
 
     # Once more, without the outliers.
     chosen = np.flatnonzero(orders)
-    slope += series.flatten()
+    drift += series.flatten(bends)
     sigma = max(usual_of(np.abs(series.rest) * np.minimum(weight, 1)) / 0.6745, 1)
     usual = weight * (np.abs(series.rest) < 4 * sigma)
     between, every = np.ones(HARMONICS + 1), np.arange(HARMONICS + 1)
@@ -174,21 +225,21 @@ def fit_comb(values, weight, means, floors, lead, tuning, average):
         parts[0].rest += own.real
         parts[1].rest += own.imag if rates[k] % times < times / 2 else -own.imag
     for part in parts:
-        part.flatten()
-    wave = values - series.rest - slope * series.shapes[1] * (rate > 3)
+        part.flatten(bends)
+    wave = values - series.rest - drift * (rate > 3)
     rows = (series.rest, wave, *(part.rest for part in parts))
     return Fit((rate, variance, noise), means, floors, orders, *rows)
 
 
-def regress(picture, noise, levels, series, weight, in_phase, quadrature):
+def regress(picture, says, levels, series, weight, in_phase, quadrature):
     """[in phase, in quadrature, weight] by sub-band; and the three numbers that it returns."""
     sums, counts, trust = (each.astype(float) for each in picture[:3])
-    per_noise, times = trusted(picture, noise)[2], len(series)
+    times = len(series)
     rest = (sums - np.outer(levels, series) * counts) * (counts > 0)
-    products = np.array([in_phase, quadrature]) @ (rest * trust).T * per_noise
-    weights, energy = np.mean(counts * trust, axis=1) * per_noise, in_phase @ in_phase
+    products = np.array([in_phase, quadrature]) @ (rest * trust).T * says
+    weights, energy = np.mean(counts * trust, axis=1) * says, in_phase @ in_phase
     full = np.maximum(counts.reshape(len(counts), -1, 16).max(axis=1).mean(axis=1), 1)
-    left = np.sum(rest**2 * trust, axis=1) * per_noise / full
+    left = np.sum(rest**2 * trust, axis=1) * says / full
     left = (left - ratio(products[0] ** 2, energy * weights)) / times
     best = np.sqrt(weights.max())
     found = np.vstack([products / np.maximum(left / 1.3, 1) / best, weights])
@@ -222,12 +273,12 @@ def shrink(in_phase, quadrature):
     return in_phase[:count]
 
 
-def winding(spectrum, quadrature):
-    """The most that the quadrature has of the spectrum's slope, at any resolution, in sigmas."""
-    if len(spectrum) == 1:
+def winding(spectrum, quadrature, least):
+    """The most that the quadrature has of the spectrum's slope, in `least` groups or more."""
+    if len(spectrum) < least:
         return 0
     slope = shifted(spectrum, 1) - shifted(spectrum, -1)
-    coarser = winding(pairs(spectrum)[0], pairs(quadrature)[0])
+    coarser = winding(pairs(spectrum)[0], pairs(quadrature)[0], least)
     return max(abs(slope @ quadrature) / np.linalg.norm(slope), coarser)
 
 
@@ -237,13 +288,13 @@ def learn(found, figures, sigma, parts, spectrum, levels):
     parts = parts * 23 / 24 + found[:2] + np.outer([1, 0], levels) * best * (own - own_noise)
     learnt = shrink(*parts / sigma)
     size = np.linalg.norm(learnt)
-    turning = max(winding(each, parts[1] / sigma) for each in (spectrum, learnt))
+    turning = [max(winding(s, parts[1] / sigma, n) for s in (spectrum, learnt)) for n in (2, 24)]
     spectrum = learnt / size if size > 4 and learnt @ spectrum > 0 else spectrum
     new = spectrum / per_sigma / max(np.sum(spectrum * levels * found[2]) / per_sigma, 0.7)
     if own * best > 6 * per_sigma * np.sqrt(variance):  # this block alone can show a change
         left = found[0] + (levels - new) * found[2] * own / best
         new += shrink(*np.array([left, found[1]]) / variance**0.5) * variance**0.5 / (own * best)
-    return (parts, spectrum, new), (size, turning)
+    return (parts, spectrum, new), (size, *turning)
 
 
 def fit_channels(state, wave):

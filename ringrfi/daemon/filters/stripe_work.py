@@ -38,9 +38,11 @@ def _use_kernels(preset: str, channels: int, input_types: tuple[str, ...]) -> No
 
 
 def _clean_fringes(preset: str, channels: int) -> None:
-    """Some kernels wait for a loud hum that differs between channels. No rehearsal reaches them."""
+    """Some kernels wait for a loud hum in part of the band, that differs between channels."""
     generator, times = np.random.default_rng(0), np.arange(256)[:, None]
-    hum = np.sin(times / 2) * generator.uniform(1, 9, channels)
+    hum = (
+        np.sin(times / 2) * generator.uniform(1, 9, channels) * (np.arange(channels) < channels / 4)
+    )
     block = generator.normal(128 + hum, 8).astype(np.uint8)
     _any_stripe(preset, channels).clean(block, block)
 

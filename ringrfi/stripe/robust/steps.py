@@ -11,8 +11,7 @@ from ringrfi.stripe.report import StripeReport
 from ringrfi.stripe.robust.cut import cuts
 from ringrfi.stripe.robust.cut.flashes import cut_flashes
 from ringrfi.stripe.robust.limits import cut_limits
-from ringrfi.stripe.robust.notch.fringes import fit_fringes, new_fringes
-from ringrfi.stripe.robust.notch.sources import Notch, Taken, put_back
+from ringrfi.stripe.robust.notch.step import Notch
 from ringrfi.stripe.robust.protect.search import TrackSearch
 from ringrfi.stripe.robust.scale import levels, sums
 from ringrfi.stripe.robust.scale.to_bytes import to_bytes
@@ -44,10 +43,9 @@ class RobustSteps(Steps):
         self._patterns = new_patterns(terms)
         self._wander = (*wander_scale(terms, axes.sample_time), self._limits.subband_wander)
         least_hz = 0 if settings.baseline else 1 / settings.omega
-        self._sources = Notch(axes, min_dm_for(axes, settings), least_hz, self.picture)
-        self._taken: list[Taken] = []
+        min_dm = min_dm_for(axes, settings)
+        self._periodic = Notch(axes, min_dm, least_hz, self.picture, self.width)
         self._rises = np.zeros(len(self.picture.sums), np.float32)
-        self._fringes = new_fringes(self.picture.sums.shape[1], self.width)
         self._levels = Levels(
             axes.channels, settings.output_mean, settings.output_sigma, self.noise_gain
         )
@@ -120,8 +118,8 @@ class RobustSteps(Steps):
             memory["doubts"] = np.ones(len(self._rises), np.float32)
         if self.settings.broadband:
             sky_power = self._search.kept_power if self._has_bright else 0.0
-            noise = self.rows.noise.repeat(len(self._rises) // len(self.rows.noise))
-            self._taken = self._sources.subtract(noise * memory["doubts"], memory, sky_power)
+            noise, doubts = self.rows.noise, memory["doubts"]
+            self._periodic.subtract(noise, doubts, memory, self._has_tracks, float(sky_power))
 
     def _whiten(self, reasons: Array, memory: Memory) -> None:
         terms, picture, patterns = self._terms, self.picture, self._patterns
@@ -136,11 +134,17 @@ class RobustSteps(Steps):
         if count:
             add_patterns(terms, patterns, count)
         join_time(terms, self.axes.channels, picture.removed)
-        put_back(self._taken, picture)
+        self._periodic.put_back(picture.removed)
 
     def _write(self, data: Array, flip: int, key: int, out: Array) -> None:
-        fit_fringes(self._taken, data, flip, self.samples, self.columns, self._fringes)
-        found = (self.samples, self.columns, self.rows, self.picture.removed, self._fringes)
+        self._periodic.fit_fringes(data, flip, self.samples, self.columns)
+        found = (
+            self.samples,
+            self.columns,
+            self.rows,
+            self.picture.removed,
+            self._periodic.fringes,
+        )
         write_block(data, flip, *found, self._levels, self.noise, key, out)
 
     def _report(self, reasons: Array) -> StripeReport:

@@ -14,7 +14,7 @@ from ringrfi.evaluate.lines import tapered_power
 from ringrfi.simulate.field import Stretch
 from ringrfi.simulate.signals import Burst
 from ringrfi.simulate.trains import Train
-from ringrfi.stripe.robust.notch.sources import MOST_SOURCES
+from ringrfi.stripe.robust.notch.state import MOST_SOURCES
 
 SPECTRA, CHANNELS, BLOCKS = 800, 256, 48
 AXES = scenes.band_axes(5, CHANNELS)
@@ -80,6 +80,24 @@ def test_fringes_within_sub_bands_leave_no_line():
     assert strongest_line(clean_in_turn(blocks, AXES), fringes) < 20
 
 
+@pytest.mark.parametrize(
+    "fringes", [FLAT, 0.5 + np.cos(2.5 * np.arange(CHANNELS))], ids=["IA", "PC"]
+)
+def test_a_swept_carriers_lines_go_even_from_the_sums_that_match_them(fringes):
+    """Each harmonic has its own spectrum, and there are more of those than sources."""
+    sigmas, places = np.zeros((len(TIMES_S), CHANNELS), np.float32), np.arange(40) / 80
+    turns = 31.3 * TIMES_S[:, None]
+    passes = sum(np.exp(30 * (np.cos(2 * np.pi * (turns + way * places)) - 1)) for way in (-1, 1))
+    sigmas[:, 100:140] = passes * fringes[100:140]
+    blocks = observed(sigmas)
+    out, weights = clean_in_turn(blocks, AXES), np.zeros(CHANNELS)
+    for harmonic in range(1, 9):
+        weights[100:140] = np.cos(2 * np.pi * harmonic * places) * fringes[100:140]
+        before = strongest_line(blocks, weights)
+        assert before > 500
+        assert strongest_line(out, weights) < before / 10
+
+
 @pytest.mark.parametrize("sigmas", [0.5, 8])
 def test_a_drift_makes_no_line(sigmas):
     blocks = observed(np.float32(sigmas) * sine(0.059)[:, None].astype(np.float32))
@@ -127,7 +145,7 @@ def cleaned(stripe, block, **where):
 
 
 def test_memory_finds_a_hum_that_one_block_cannot():
-    blocks = humming(30, 256, 128, 2.5)
+    blocks = humming(30, 256, 128, 2.0)
     wave = (humming(30, 256, 128, 1e4) - blocks.astype(float)).mean(axis=2)[-10:]
 
     def amount(spectra, sigma):
@@ -178,9 +196,9 @@ def test_memory_is_small_and_does_not_grow_with_ever_more_sources():
             hums = hums + 0.1 * np.sin((0.3 + index / 23) * times) * spectrum
         cleaned(stripe, as_bytes(noise(256, 128, index) + hums))
         sizes.append(len(pickle.dumps(stripe.memories)))
-    a_source = 8 * (3 * 128 + 65) + 500
-    assert 3 * a_source < max(sizes) - sizes[0] < MOST_SOURCES * a_source
-    assert max(sizes) < 30_000
+    assert stripe.memories._beams[0][1]["notch"].sources["is_there"].sum() == MOST_SOURCES
+    assert max(sizes) - min(sizes) < 10  # a larger count of blocks takes more bytes
+    assert max(sizes) < 45_000
 
 
 @pytest.mark.parametrize("blocks", [1, 12])

@@ -1,16 +1,28 @@
 """The kernels that follow periodic sources and join blocks, each against its plain version."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import robust_notch as plain
 import robust_reference
 import robust_subtraction
 from numpy.testing import assert_allclose, assert_array_equal
-from robust_blocks import BUSY, busy_run
+from robust_blocks import BUSY, busy_run, in_channels
 
 from ringrfi.base.arrays import aligned_zeros, read_only
+from ringrfi.kernels.jit import kernel
 from ringrfi.kernels.noise import noise_table
-from ringrfi.stripe.robust.notch import comb, fringes, odds, search, spectrum
+from ringrfi.stripe.robust.notch import (
+    choice,
+    comb,
+    fourier,
+    fringes,
+    lines,
+    search,
+    spectrum,
+    state,
+)
 from ringrfi.stripe.robust.tiles import new_tiles
 from ringrfi.stripe.robust.whiten.seams import find_rises
 from ringrfi.stripe.robust.whiten.terms import join_time, new_terms, split_time
@@ -20,6 +32,12 @@ from ringrfi.stripe.robust.write.output import Levels, write_block
 each_shape = pytest.mark.parametrize("shape", [(400, 3136), (272, 448), (64, 64)], ids=str)
 
 
+@cache
+def called(routine):
+    """Python cannot call a routine itself."""
+    return kernel(routine.py_func)
+
+
 def floats(values):
     made = aligned_zeros(np.shape(values), np.float32)
     made[...] = values
@@ -27,10 +45,10 @@ def floats(values):
 
 
 def holed_picture(spectra, channels):
-    """A source, a slope and a spark, with cuts and a track. Also each strip's variance."""
+    """A source, a slope and a spark, with cuts and a track. Also each sub-band's say."""
     generator, picture = np.random.default_rng(spectra), new_tiles(spectra, channels, channels)[3]
     subbands, times = picture.sums.shape
-    size, noise = channels // subbands, generator.uniform(0.7, 1.4, channels // 32)
+    size, says = channels // subbands, generator.uniform(0.7, 1.4, subbands)
     picture.counts[:] = generator.binomial(size, 0.95, picture.counts.shape)
     picture.counts[:, 20:23] = picture.counts[8:20] = picture.counts[subbands // 2 :, 40:55] = 0
     picture.trust[:] = generator.choice([0, 0.3, 1], picture.trust.shape, p=[0.02, 0.05, 0.93])
@@ -39,55 +57,93 @@ def holed_picture(spectra, channels):
     added[30] += 2 * generator.standard_normal(times)
     # What was cut after it was summed is still in the sums.
     picture.sums[:] = added * picture.counts + generator.normal(0, size**0.5, added.shape)
-    return picture, floats(noise)
+    return picture, floats(says)
 
 
-@each_shape
-def test_sum_groups(shape):
-    picture, noise = holed_picture(*shape)
-    series, weights = floats(np.ones((2, 17, shape[0])))
-    search.sum_groups(picture, noise, series, weights)
-    assert_allclose(series, plain.sum_groups(picture, noise, 16), atol=1e-3)
+@pytest.mark.parametrize("shape", [(400, 3136), (272, 448), (64, 64), (512, 64)], ids=str)
+@pytest.mark.parametrize("has_tracks", [False, True])
+def test_look_with_its_groups_transform_and_scores(shape, has_tracks):
+    (picture, says), generator = holed_picture(*shape), np.random.default_rng(1)
+    if not has_tracks:
+        picture = picture._replace(trust=floats(np.ones((1, shape[0]))))
+    made = fourier.new_fourier(shape[0])
+    beam, work = state.new_beam(len(says), len(made.places)), search.new_search(made, 1.6)
+    beam.powers[:], beam.blocks[:] = generator.normal(0.5, 0.5, beam.powers.shape), 3
+    beam.waits[:] = generator.choice([0, 0, 0, 1, 5], beam.waits.shape)
+    old, waits = beam.powers[:3].astype(float), beam.waits.copy()
+    assert search.look(picture, floats([says * 0, says]), beam, made, work)
+
+    series, groups = plain.sum_groups(picture, says)
+    assert_allclose(work.series, series, atol=1e-3)
+    assert_allclose(work.powers, plain.list_powers(series, groups), rtol=1e-3, atol=2e-3)
+    gains, limits = zip(
+        *(plain.running_mean(4, n, 0.025 / shape[0]) for n in (1, groups)), strict=True
+    )
+    known = (int(1.6 * made.bins_a_cycle), made.bins_a_cycle, work.powers, old, waits)
+    means, scores = plain.score_lines(gains[0], limits, *known)
+    assert_allclose(beam.powers[:3], means, rtol=1e-5, atol=1e-5)
+    assert_allclose(work.scores, scores, rtol=1e-5, atol=1e-5)
+    assert_array_equal(beam.waits, np.maximum(waits - 1, 0))
 
 
-@pytest.mark.parametrize(("groups", "times"), [(16, 400), (16, 64), (3, 80)])
-def test_list_powers(groups, times):
-    series = floats(np.random.default_rng(1).standard_normal((groups + 1, times)))
-    powers = floats(np.ones((3, times)))
-    search.list_powers(np.fft.rfft(series).astype(np.complex64).view(np.float32), powers)
-    assert_allclose(powers, plain.list_powers(series), atol=1e-4)
+@pytest.mark.parametrize(("view", "lead"), [(0, 1), (0, 3), (1, 2)])
+def test_choose_finds_the_fundamental_and_the_spectrum(view, lead):
+    picture, generator = new_tiles(400, 128, 128)[3], np.random.default_rng(lead)
+    across, turns = np.cos(np.arange(128) / 10 * view), 21.3 * np.arange(400) / 400
+    wave = sum((1 + (k == lead)) * np.cos(2 * np.pi * k * turns + k * k) for k in range(1, 5))
+    picture.sums[:], picture.counts[:] = generator.normal(0.1 * np.outer(across, wave)), 1
+    made = fourier.new_fourier(400)
+    beam, work = state.new_beam(128, 512), search.new_search(made, 0)
+    assert search.look(picture, floats(np.ones((2, 128))), beam, made, work)
+    assert not choice.choose(beam, made, work, 1e7)  # it could be a bright pulsar's wing
+    assert choice.choose(beam, made, work, 0.0)
+    (slot,) = np.flatnonzero(beam.sources["is_there"])
+    assert beam.sources[slot][["seen_in", "lead"]].tolist() == (view, lead)
+    assert beam.sources[slot]["rate"] == pytest.approx(21.3, abs=0.05)
+    assert abs(beam.spectra[slot, 0] @ across) > 0.9 * np.linalg.norm(across)
 
 
-@pytest.mark.parametrize("times", [64, 272, 400])
-def test_score_lines(times):
-    generator = np.random.default_rng(times)
-    powers = generator.exponential(np.geomspace(6, 0.5, times), (3, times))
-    powers[2] = powers[1] * generator.uniform(-1, 1, times)
-    powers, means = floats(powers), floats(generator.normal(0.5, 0.5, (3, times)))
-    waits = floats(generator.choice([0, 0, 0, 1, 5], (2, times)))
-    scores, later = floats(np.ones((2, times))), np.maximum(waits - 1, 0)
-    wanted_means, wanted = plain.score_lines(0.3, (2.0, 0.7), 3, powers, means, waits)
-    highest = search.score_lines(0.3, (2.0, 0.7), 3, powers, means, waits, scores)
-    assert_allclose(means, wanted_means, atol=1e-5)
-    assert_allclose(scores, wanted, atol=1e-5)
-    assert_array_equal(waits, later)
-    assert highest == scores.max()
+@pytest.mark.parametrize("shape", [(400, 3136), (272, 448), (256, 64)], ids=str)
+def test_take_lines(shape):
+    (picture, says), made = holed_picture(*shape), fourier.new_fourier(shape[0])
+    (subbands, times), generator = picture.sums.shape, np.random.default_rng(2)
+    beam, work = state.new_beam(subbands, len(made.places)), lines.new_lines(subbands, made, 0)
+    busy, turns = np.r_[4:10, 17:30], 2 * np.pi * np.arange(times) / times
+    beam.busy[busy] = 1
+    for rate, rows in ((11.3, busy), (19.6, busy), (26.2, np.arange(subbands))):
+        waves = np.cos(rate * turns + generator.uniform(0, 7, (len(rows), 1)))
+        picture.sums[rows] += waves * np.sqrt(picture.counts[rows])
+    before = picture._replace(sums=picture.sums.copy())
+    lines.take_lines(picture, floats([says, says]), beam, made, comb.new_comb(times).rows, work)
+
+    assert_allclose(beam.powers[state.BUSY], plain.busy_powers(before, says, busy), 1e-3, 1e-3)
+    found = work.found[: work.counts[1]]
+    assert sorted(found[:2, 0]) == pytest.approx([11.3, 19.6], abs=0.1)
+    assert np.abs(found[:, 0] - 26.2).min() > 1  # the rest of the band has that one
+    removed = np.zeros(picture.sums.shape)
+    removed[busy] = plain.fit_lines(before, says, busy, found)
+    assert_allclose(work.removed[: work.counts[0]], removed[busy], atol=1e-3)
+    assert_allclose(picture.sums, before.sums - removed * picture.counts, atol=1e-2)
 
 
 @each_shape
 def test_project_and_regress(shape):
-    picture, noise = holed_picture(*shape)
+    picture, says = holed_picture(*shape)
     guess = np.cos(np.arange(len(picture.sums)) / 9) * (np.arange(len(picture.sums)) != 3)
     rows = comb.new_comb(shape[0]).rows
     rows[: comb.QUADRATURE + 1] = np.random.default_rng(1).standard_normal((6, shape[0]))
-    series, weight, per_sigma = plain.project(picture, noise, guess)
-    assert spectrum.project(picture, noise, guess, rows) == pytest.approx(per_sigma, rel=1e-5)
+    series, weight, per_sigma = plain.project(picture, says, guess)
+    assert called(spectrum.project)(picture, says, guess, rows) == pytest.approx(
+        per_sigma, rel=1e-5
+    )
     assert_allclose(rows[[comb.SERIES, comb.WEIGHT]], [series, weight], atol=1e-3)
 
     found, levels = np.ones((3, len(guess))), guess / per_sigma
     waves = rows[[comb.IN_PHASE, comb.QUADRATURE]].astype(float)
-    wanted, numbers = plain.regress(picture, noise, levels, series, weight, *waves)
-    assert spectrum.regress(picture, noise, levels, rows, found) == pytest.approx(numbers, rel=1e-4)
+    wanted, numbers = plain.regress(picture, says, levels, series, weight, *waves)
+    assert called(spectrum.regress)(picture, says, levels, rows, found) == pytest.approx(
+        numbers, rel=1e-4
+    )
     assert_allclose(found, wanted, atol=2e-3)
 
 
@@ -113,11 +169,13 @@ def test_fit_comb(name):
         rows[comb.WEIGHT] = weight / weight.mean()
         rows[comb.SERIES] = true + generator.standard_normal(times) + np.linspace(0, 1, times)
         rows[comb.SERIES, 77] += 15 * (block == 2)
-        average = odds.average_of(block + 1)
-        limits = (average.gain, average.fitted, average.clear)
-        known = (means, floors, lead, tuning, limits)
+        limits = (
+            *plain.running_mean(block + 1, 1, 0.03),
+            plain.running_mean(block + 1, 1, 1e-4)[1],
+        )
+        known = (means, floors, lead, tuning, limits, 12 if name == "aliased" else 64)
         wanted = plain.fit_comb(*rows[[comb.SERIES, comb.WEIGHT]], *known)
-        tuning = comb.fit_comb(made, *known)
+        tuning = called(comb.fit_comb)(made, *known)
         assert tuning == pytest.approx(wanted.tuning, rel=1e-3)
         assert_array_equal(made.orders, wanted.orders)
         assert_allclose([means, floors], [wanted.means, wanted.floors], rtol=1e-3, atol=1e-3)
@@ -139,30 +197,63 @@ def test_learn_with_its_shrink_and_winding(count, winds, strength, own):
     guess, figures = np.full(count, count**-0.5), (own, 4.0, 2.0, 1.8, 1.4)
     arrays = (generator.normal(means) * 3, guess, guess / 1.8)
     wanted, numbers = plain.learn(found, figures, 3.6, *arrays)
-    assert spectrum.learn(found, figures, 3.6, *arrays) == pytest.approx(numbers, rel=1e-5)
+    assert called(spectrum.learn)(found, figures, 3.6, *arrays) == pytest.approx(numbers, rel=1e-5)
     for each, other in zip(arrays, wanted, strict=True):
         assert_allclose(each, other, atol=1e-6)
 
 
-@pytest.mark.parametrize("times_counts", [False, True])
-def test_add_source(times_counts):
+@pytest.mark.parametrize(
+    ("lit", "elsewhere", "wanted"), [(26, 0, True), (26, 1.5, False), (40, 0, False)]
+)
+def test_is_confined(lit, elsewhere, wanted):
+    generator = np.random.default_rng(lit)
+    sizes = generator.permutation(np.where(np.arange(128) < lit, 10, elsewhere))
+    source = sizes * np.exp(7j * generator.random(128))
+    parts = 3 * generator.normal([source.real, source.imag])
+    assert called(spectrum.is_confined)(parts, 3.0) == wanted
+
+
+@pytest.mark.parametrize("from_sums", [False, True])
+def test_add_source(from_sums):
     picture, _ = holed_picture(272, 448)
     levels, wave = np.arange(112) % 5 - 2.0, floats(np.sin(np.arange(272)))
-    wanted = picture.sums + np.outer(levels, wave) * (picture.counts if times_counts else 1)
-    spectrum.add_source(levels, wave, picture.counts, times_counts, picture.sums)
+    wanted = picture.sums + np.outer(levels, wave) * (-picture.counts if from_sums else 1)
+    called(spectrum.add_source)(levels, wave, picture.counts, from_sums, picture.sums)
     assert_allclose(picture.sums, wanted, atol=1e-5)
+
+
+def test_list_waves_has_the_rough_and_loud_at_right_angles_and_where_they_belong():
+    generator, made = np.random.default_rng(1), fourier.new_fourier(400)
+    taken, work = state.new_taken(128, 400), lines.new_lines(128, made, 0)
+    carrier = np.exp(2j * np.pi * 30.4 * (np.arange(400) - 199.5) / 400)
+    taken.waves[:], taken.levels[:] = generator.normal(1, 1, (7, 400)), generator.random((7, 128))
+    taken.waves[0], taken.levels[1] = carrier.real, 1  # a line's; and a smooth one
+    taken.used[0], taken.powers[:], taken.narrow[0] = 6, [9, 900, 9, 900, 900, 900, 900], True
+    work.counts[1], work.found[0] = 1, (30.4, 3)
+    busy, out = np.zeros(128, np.int8), fringes.new_fringes(400, 256)
+    busy[40] = 1
+    assert fringes.list_waves(taken, work, busy, comb.new_comb(400).rows, out)
+    assert out.depths.tolist() == [2, 4, 2, 2]
+    wanted = np.vstack([np.ones(400), taken.waves[[3, 4, 0]], carrier.imag])
+    turned, sizes = np.linalg.qr(wanted.T)
+    wanted = (turned * np.sign(sizes.diagonal())).T[1:]
+    assert_allclose(out.waves[:4], wanted / np.abs(wanted).max(axis=1)[:, None], atol=1e-3)
 
 
 @pytest.mark.parametrize("name", BUSY)
 def test_fit_channels(name):
     run = busy_run(name)
-    state, steps, spectra = run.after["write"], run.steps, run.out.shape[1]
-    block = read_only(np.ascontiguousarray(state.data.T[:spectra], np.int8))
-    wave, amounts = floats(np.sin(np.arange(len(state.missing)) / 8.4)), floats(state.gain)
-    fringes.fit_channels(block, 0, steps.samples, steps.columns, wave, len(state.sums), amounts)
-    kept = state.reasons == 0
-    wanted = plain.fit_channels(state, wave[:spectra].astype(float))
-    assert_allclose(amounts[kept], wanted[kept], atol=1e-4)
+    after, steps, spectra = run.after["write"], run.steps, run.out.shape[1]
+    block = read_only(np.ascontiguousarray(after.data.T[:spectra], np.int8))
+    out, times = fringes.new_fringes(len(after.missing), len(after.gain)), np.arange(spectra)
+    out.waves[:2, :spectra], out.amounts[:] = (np.sin(times / 8.4), np.cos(times / 3)), 1
+    out.counts[1], out.depths[:] = 2, np.arange(len(out.depths)) % 3
+    fringes.fit_channels(block, 0, steps.samples, steps.columns, len(after.sums), out)
+    for place, wave in enumerate(out.waves[:2, :spectra].astype(float)):
+        there = (after.reasons == 0) & (out.depths.repeat(64) > place)
+        assert_allclose(
+            out.amounts[place, there], plain.fit_channels(after, wave)[there], atol=1e-4
+        )
 
 
 def joined(series, channels, least):
@@ -227,14 +318,14 @@ class Writer:
 
     def errors(self):
         """[time, channel]: the output, less what it would be with no rounding."""
-        width, removed, count = len(self.gains), self.picture.removed, self.fringes.counts[1]
+        width, removed = len(self.gains), self.picture.removed
         out = aligned_zeros(self.block.shape, np.uint8)
         found = (self.samples, self.columns, self.rows, removed, self.fringes)
         write_block(
             self.block, 0, *found, Levels(width, 64.3, 4.0, 0.0), noise_table(width), 1, out
         )
         taken = removed.repeat(width // len(removed), axis=0).T
-        taken = taken + self.fringes.waves[:count].T @ self.fringes.amounts[:count]
+        taken = taken + in_channels(self.fringes).T
         return out - (64.3 + (self.block - self.columns.level) * self.gains - 4 * taken)
 
     def shifts(self):
@@ -243,11 +334,12 @@ class Writer:
 
 
 @pytest.mark.parametrize("channels", [192, 3072])
-@pytest.mark.parametrize("counts", [(0, 0), (1, 0), (1, 1), (3, 2)], ids=str)
+@pytest.mark.parametrize("counts", [(0, 0), (1, 0), (1, 1), (3, 3)], ids=str)
 def test_the_writer_subtracts_fringes_and_shifts_coarse_levels(channels, counts):
     generator = np.random.default_rng(5)
     writer = Writer(generator.choice([0.375, 0.75, 1, 1.5], channels), 48)
     writer.fringes.counts[:] = counts
+    writer.fringes.depths[:] = np.maximum(counts[1] - np.arange(channels // 64) % 3, 0)
     for values in (writer.picture.removed, writer.fringes.waves, writer.fringes.amounts):
         values[:] = generator.uniform(-1, 1, values.shape)
     shifts, sure = writer.shifts()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.jit import inlined, routine
 from ringrfi.kernels.simd import load, magnitude, minimum, select, store, total
 from ringrfi.stripe.robust.vectors import usual_of, zeros
 
@@ -19,9 +19,9 @@ _BEYOND_CLEAR = 8  # so many more are watched
 # The rows of a comb. The caller fills in the series, with unit noise, and its weights, with a mean
 # of 1. The wave is what was fitted, and the rest is what that leaves. The next two are the wave's
 # steady part, for finding it in each sub-band, and that with each harmonic a quarter turn later.
-SERIES, WEIGHT, WAVE, REST, IN_PHASE, QUADRATURE, _TRUSTED, _COS, _SIN, _BESIDE = range(10)
-_SHAPES = _BESIDE + 2
-_ORDERS = 3  # of Legendre polynomials, from `_SHAPES` on
+SERIES, WEIGHT, WAVE, REST, IN_PHASE, QUADRATURE, _TRUSTED, COS, SIN, _BESIDE = range(10)
+SHAPES = _BESIDE + 2
+_ORDERS = 3  # of Legendre polynomials, from `SHAPES` on
 # The power that calls for each: a change of a fifth within a block then leaves a power of 0.1.
 _ENVELOPE_POWERS = np.array([8.0, 60.0])
 LEAST_POWER = 0.1  # that a fitted harmonic is taken to have
@@ -50,14 +50,14 @@ class Comb(NamedTuple):
 
 
 def new_comb(times: int) -> Comb:
-    rows, count = aligned_zeros((_SHAPES + _ORDERS + 1, times), float32), MOST_HARMONICS + 1
+    rows, count = aligned_zeros((SHAPES + _ORDERS + 1, times), float32), MOST_HARMONICS + 1
     place = (2 * np.arange(times) + 1) / times - 1
-    rows[_SHAPES:-1] = np.ones(times), 3**0.5 * place, 5**0.5 * (1.5 * place**2 - 0.5)
+    rows[SHAPES:-1] = np.ones(times), 3**0.5 * place, 5**0.5 * (1.5 * place**2 - 0.5)
     kinds = (np.int64, np.float64, np.complex128, np.float64)
     return Comb(rows, *(np.zeros(count, kind) for kind in kinds))
 
 
-@kernel
+@routine
 def fit_comb(
     comb: Comb,
     means: Array,
@@ -65,28 +65,31 @@ def fit_comb(
     lead: int,
     tuning: tuple[float, float, float],
     average: tuple[float, float, float],
+    most: int,
 ) -> tuple[float, float, float]:
     """Returns the new `tuning`: the rate, its variance, and the variance of what is left.
 
     It brings up to date the harmonics' running powers, `means`, and those beside them, `floors`,
     above which a line must stand. `average` is the gain of those, and the limits for a harmonic to
-    be fitted and to be clear.
+    be fitted and to be clear. It looks at no more than `most` harmonics, or the lead.
     """
     rows, times = comb.rows, comb.rows.shape[1]
     for t in range(0, times, 16):
         store(rows, REST * times + t, load(rows, SERIES * times + t, 16))
         store(rows, IN_PHASE * times + t, zeros())
         store(rows, QUADRATURE * times + t, zeros())
-    slope = _flatten(rows, REST)
-    rate, variance, watched = _fit_in_turn(comb, means, floors, lead, tuning, average)
-    slope += _flatten(rows, REST)
+    bends = tuning[0] > RESOLVED_CYCLES  # else the harmonics would take a drift's bend for theirs
+    trend = _flatten(rows, REST, bends)
+    rate, variance, watched = _fit_in_turn(comb, means, floors, lead, tuning, average, most)
+    trend += _flatten(rows, REST, bends)
     noise = _fit_again(comb, means, floors, rate, watched, average)
     for t in range(0, times, 16):
         wave = load(rows, SERIES * times + t, 16) - load(rows, REST * times + t, 16)
-        line = load(rows, (_SHAPES + 1) * times + t, 16) * (slope * (rate > _SLOW_CYCLES))
-        store(rows, WAVE * times + t, wave - line)
-    _flatten(rows, IN_PHASE)
-    _flatten(rows, QUADRATURE)
+        drift = load(rows, (SHAPES + 1) * times + t, 16) * trend.real
+        drift += load(rows, (SHAPES + 2) * times + t, 16) * trend.imag
+        store(rows, WAVE * times + t, wave - drift if rate > _SLOW_CYCLES else wave)
+    _flatten(rows, IN_PHASE, bends)
+    _flatten(rows, QUADRATURE, bends)
     return rate, variance, noise
 
 
@@ -98,6 +101,7 @@ def _fit_in_turn(
     lead: int,
     tuning: tuple[float, float, float],
     average: tuple[float, float, float],
+    most: int,
 ) -> tuple[float, float, int]:
     """Each clear harmonic, from the lead, refines the rate for the next, as in a Kalman filter.
 
@@ -109,7 +113,7 @@ def _fit_in_turn(
         plain += means[k] > clear
         comb.orders[k] = comb.powers[k] = 0
     watched = max(_FITTED_A_CLEAR * plain, 2 * lead) + _BEYOND_CLEAR
-    watched = MOST_HARMONICS if gain == 1 else min(watched, MOST_HARMONICS)
+    watched = max(most if gain > 0.99 else min(watched, most), lead)
     watched = min(watched, max(_SLOW_HARMONICS, lead)) if rate < RESOLVED_CYCLES else watched
     variance += (_WANDER_CYCLES / lead) ** 2
     for turn in range(watched + 1):
@@ -119,7 +123,7 @@ def _fit_in_turn(
             continue
         for attempt in range(_MOST_ROUNDS):
             comb.rates[k] = k * rate
-            _make_carrier(rows, _COS, k * rate)
+            make_carrier(rows, COS, k * rate)
             level = _moment(rows, REST, WEIGHT, 0)
             power = abs(level) ** 2 * times / max(noise, floors[k] - fitted, 1.0)
             mean = means[k] + gain * (power - 1 - means[k])
@@ -162,11 +166,11 @@ def _fit_again(
     for k in range(1, MOST_HARMONICS + 1):
         means[k], terms = means[k] * (k <= watched), terms + 2 * comb.orders[k]
     noise = _trust_all_but_outliers(rows) / max(1 - terms / times, 0.5)
-    _make_carrier(rows, _BESIDE, min(rate / 2, _BESIDE_CYCLES))
+    make_carrier(rows, _BESIDE, min(rate / 2, _BESIDE_CYCLES))
     for k in range(1, watched + 1):
         floor = 1.0
         if comb.orders[k]:
-            _make_carrier(rows, _COS, comb.rates[k])
+            make_carrier(rows, COS, comb.rates[k])
             _take(comb, k, _TRUSTED)
             # An outlier raised the first figure of its power, and holes raise this one.
             comb.powers[k] = min(comb.powers[k], abs(comb.steady[k]) ** 2 * times / 4)
@@ -182,7 +186,7 @@ def _fit_again(
     return noise
 
 
-@kernel
+@inlined
 def sum_up(
     orders: Array, means: Array, powers: Array, fitted: float
 ) -> tuple[float, float, float, int, bool]:
@@ -228,8 +232,8 @@ def _power_beside(rows: Array) -> float:
     for t in range(0, times, 16):
         value = load(rows, REST * times + t, 16) * load(rows, _TRUSTED * times + t, 16)
         cos, sin = (
-            load(rows, _COS * times + t, 16) * value,
-            load(rows, _SIN * times + t, 16) * value,
+            load(rows, COS * times + t, 16) * value,
+            load(rows, SIN * times + t, 16) * value,
         )
         near, far = load(rows, _BESIDE * times + t, 16), load(rows, (_BESIDE + 1) * times + t, 16)
         a, b, c, d = a + cos * near, b + cos * far, c + sin * near, d + sin * far
@@ -237,15 +241,16 @@ def _power_beside(rows: Array) -> float:
 
 
 @routine
-def _flatten(rows: Array, row: int) -> float:
-    """Take off its mean and slope, and return the slope."""
-    times, slope = rows.shape[1], 0.0
+def _flatten(rows: Array, row: int, bends: bool) -> complex:
+    """Take off its mean, its slope and perhaps its bend. Returns those two as one number."""
+    times, trend = rows.shape[1], 0j
     for t in range(0, times, 16):
-        store(rows, _COS * times + t, zeros() + 1)
-    for order in range(2):
-        slope = _moment(rows, row, WEIGHT, order).real
-        _add(rows, row, order, complex(-slope))
-    return slope
+        store(rows, COS * times + t, zeros() + 1)
+    for order in range(2 + bends):
+        amount = _moment(rows, row, WEIGHT, order).real
+        _add(rows, row, order, complex(-amount))
+        trend += complex(amount * (order == 1), amount * (order == 2))
+    return trend
 
 
 @routine
@@ -263,7 +268,7 @@ def _trust_all_but_outliers(rows: Array) -> float:
 
 
 @routine
-def _make_carrier(rows: Array, row: int, rate: float) -> None:
+def make_carrier(rows: Array, row: int, rate: float) -> None:
     """A cosine, and in the next row a sine, whose phase is 0 in the middle of the block.
 
     Each stretch is the one before it, turned. They double up to a length that hides the wait.
@@ -291,9 +296,9 @@ def _moment(rows: Array, row: int, weights: int, order: int) -> complex:
     times, with_cos, with_sin = rows.shape[1], zeros(), zeros()
     for t in range(0, times, 16):
         value = load(rows, row * times + t, 16) * load(rows, weights * times + t, 16)
-        value *= load(rows, (_SHAPES + order) * times + t, 16)
-        with_cos += value * load(rows, _COS * times + t, 16)
-        with_sin += value * load(rows, _SIN * times + t, 16)
+        value *= load(rows, (SHAPES + order) * times + t, 16)
+        with_cos += value * load(rows, COS * times + t, 16)
+        with_sin += value * load(rows, SIN * times + t, 16)
     return complex(total(with_cos) / times, total(with_sin) / times)
 
 
@@ -301,7 +306,7 @@ def _moment(rows: Array, row: int, weights: int, order: int) -> complex:
 def _add(rows: Array, row: int, order: int, amount: complex) -> None:
     times = rows.shape[1]
     for t in range(0, times, 16):
-        wave = load(rows, _COS * times + t, 16) * amount.real
-        wave += load(rows, _SIN * times + t, 16) * amount.imag
-        wave *= load(rows, (_SHAPES + order) * times + t, 16)
+        wave = load(rows, COS * times + t, 16) * amount.real
+        wave += load(rows, SIN * times + t, 16) * amount.imag
+        wave *= load(rows, (SHAPES + order) * times + t, 16)
         store(rows, row * times + t, load(rows, row * times + t, 16) + wave)

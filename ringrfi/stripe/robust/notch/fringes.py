@@ -1,4 +1,4 @@
-"""How the loudest sources differ between the channels of one sub-band, as fringes make them.
+"""How the loudest waves differ between the channels of one sub-band, as fringes make them.
 
 A search at a high DM winds as fast as those do, and so finds a line in them.
 """
@@ -9,98 +9,194 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
-from ringrfi.kernels.jit import kernel
-from ringrfi.kernels.simd import any_lane, convert, load, prefetch, select, splat, store
-from ringrfi.stripe.robust.notch.sources import Taken
-from ringrfi.stripe.robust.tiles import MOST_GAIN, SLAB_SPECTRA, STRIP_CHANNELS, Columns, Samples
-from ringrfi.stripe.robust.vectors import left_out
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import (
+    any_lane,
+    convert,
+    greatest,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    prefetch,
+    select,
+    splat,
+    store,
+    total,
+)
+from ringrfi.stripe.robust.notch.comb import COS, SIN, make_carrier
+from ringrfi.stripe.robust.notch.lines import Lines
+from ringrfi.stripe.robust.notch.state import Taken
+from ringrfi.stripe.robust.tiles import (
+    MOST_GAIN,
+    PAIR_CHANNELS,
+    SLAB_SPECTRA,
+    STRIP_CHANNELS,
+    Columns,
+    Samples,
+)
+from ringrfi.stripe.robust.vectors import left_out, zeros
 
-# A bound on the time: each takes another pass over the block.
-MOST_FRINGES = 2
+# Bounds on the time. A wave takes about a third as long as a copy of the channels that it is in.
+MOST_WIDE, MOST_WAVES, _MOST_WAVE_CHANNELS = 2, 64, 3 * 4096
 # What a source leaves in single channels is spread over as many terms as there are channels. From
 # this power up, the part that one DM picks out could reach a power of 3 in a minute.
 _LEAST_POWER, _LEAST_POWER_A_CHANNEL = 10.0, 0.02
 _LEAST_ROUGH_POWER = 5.0  # between neighbouring sub-bands. With less, its spectrum is smooth
+_LEAST_NEW_SHARE = 0.05  # of a wave's power must be what no earlier one has
 
 
 class Fringes(NamedTuple):
-    waves: Array  # float32 [source, time], each with a peak of 1
-    amounts: Array  # float32 [source, channel], in sigmas
-    counts: Array  # int64 [2]: of the sources that are loud, and of those that have fringes
+    waves: Array  # float32 [wave, time]: at right angles to each other, and with a peak of 1
+    amounts: Array  # float32 [wave, channel], in sigmas
+    depths: Array  # int64 [pair of strips]: how many of the waves it has
+    counts: Array  # int64 [2]: of the sources that are loud, and of the waves
     key: Array  # int64 [1]: for rounding at random. It comes from the data, so it needs no seed
 
 
 def new_fringes(times: int, width: int) -> Fringes:
-    shapes = ((MOST_FRINGES, times), (MOST_FRINGES, width))
-    waves, amounts = (aligned_zeros(shape, float32) for shape in shapes)
-    return Fringes(waves, amounts, np.zeros(2, np.int64), np.zeros(1, np.int64))
+    waves, amounts = (aligned_zeros((MOST_WAVES, size), float32) for size in (times, width))
+    return Fringes(waves, amounts, *(np.zeros(n, np.int64) for n in (width // PAIR_CHANNELS, 2, 1)))
 
 
-def fit_fringes(
-    taken: list[Taken], block: Array, flip: int, samples: Samples, columns: Columns, out: Fringes
-) -> None:
-    if not taken:
-        out.counts.fill(0)
+@kernel
+def list_waves(taken: Taken, lines: Lines, busy: Array, rows: Array, out: Fringes) -> bool:
+    """Wide sources, and then narrow ones and lines for the busy sub-bands. True if there are any.
+
+    `rows` are a comb's.
+    """
+    width, depths, wide, most = out.amounts.shape[1], out.depths, 0, MOST_WIDE
+    least, channels = max(_LEAST_POWER, _LEAST_POWER_A_CHANNEL * width), 0
+    out.counts[0] = out.counts[1] = out.key[0] = 0
+    for pair in range(len(depths)):
+        depths[pair] = 0
+        for b in range(pair * len(busy) // len(depths), (pair + 1) * len(busy) // len(depths)):
+            depths[pair] |= busy[b] > 0
+        channels += depths[pair] * PAIR_CHANNELS
+    for narrow in range(2):
+        for source in range(taken.used[0]):
+            power = taken.powers[source]
+            if taken.narrow[source] == narrow and (narrow or power > least):
+                out.counts[0], out.key[0] = out.counts[0] + (power > least), int(power * 1e6)
+                if narrow or power * _roughness(taken.levels[source]) > _LEAST_ROUGH_POWER:
+                    _add_wave(taken.waves[source], most, out)
+        if not narrow:
+            wide = out.counts[1]
+            most = min(wide + (_MOST_WAVE_CHANNELS - wide * width) // max(channels, 1), MOST_WAVES)
+            most = max(min(most, rows.shape[1] // 8), wide + MOST_WIDE) if channels else 0
+    for line in range(lines.counts[1]):
+        if out.counts[1] < most:
+            make_carrier(rows, COS, lines.found[line, 0])
+            for row in range(COS, SIN + 1):
+                _add_wave(rows[row], most, out)
+    for pair in range(len(depths)):
+        depths[pair] = out.counts[1] if depths[pair] else wide
+    out.counts[0] += out.counts[1] > 0
+    return bool(out.counts[1] > 0)
+
+
+@inlined
+def _roughness(levels: Array) -> float:
+    steps, squares = 0.0, 1e-20
+    for b in range(0, len(levels), 2):
+        steps += (levels[b] - levels[b + 1]) ** 2
+        squares += levels[b] ** 2 + levels[b + 1] ** 2
+    return steps / (2 * squares)
+
+
+@routine
+def _add_wave(wave: Array, most: int, out: Fringes) -> None:
+    """What it has that is neither a level nor an earlier wave, since each is fitted alone."""
+    count, times, waves = out.counts[1], len(wave), out.waves
+    if count >= most:
         return
-    least = max(_LEAST_POWER, _LEAST_POWER_A_CHANNEL * len(samples.kept))
-    loud = [(_rough_power(each), each) for each in taken if each.power > least]
-    rough = sorted((each for each in loud if each[0] > _LEAST_ROUGH_POWER), key=lambda e: -e[0])
-    out.counts[:] = len(loud), min(len(rough), MOST_FRINGES)
-    out.key[0] = hash(loud[0][1].power) if loud else 0
-    for (_, source), wave, amounts in zip(rough, out.waves, out.amounts, strict=False):
-        np.subtract(source.wave, source.wave.mean(), out=wave)
-        wave /= max(float(np.abs(wave).max()), 1e-9)
-        fit_channels(block, flip, samples, columns, wave, len(source.levels), amounts)
-
-
-def _rough_power(source: Taken) -> float:
-    levels = source.levels
-    steps = levels[::2] - levels[1::2]
-    return source.power * float((steps * steps).sum() / max(2 * (levels * levels).sum(), 1e-20))
+    sums = before = after = peak = zeros()
+    for t in range(0, times, 16):
+        sums += load(wave, t, 16)
+    for t in range(0, times, 16):
+        value = load(wave, t, 16) - total(sums) / times
+        store(waves, count * times + t, value)
+        before += value * value
+    for other in range(count):
+        products = squares = zeros()
+        for t in range(0, times, 16):
+            earlier = load(waves, other * times + t, 16)
+            products += earlier * load(waves, count * times + t, 16)
+            squares += earlier * earlier
+        share = total(products) / total(squares)
+        for at in range(count * times, (count + 1) * times, 16):
+            earlier = load(waves, at + (other - count) * times, 16)
+            store(waves, at, load(waves, at, 16) - earlier * share)
+    for at in range(count * times, (count + 1) * times, 16):
+        value = load(waves, at, 16)
+        after, peak = after + value * value, maximum(peak, magnitude(value))
+    if total(after) > _LEAST_NEW_SHARE * total(before):
+        out.counts[1] += 1
+        for at in range(count * times, (count + 1) * times, 16):
+            store(waves, at, load(waves, at, 16) * (1 / greatest(peak)))
 
 
 @kernel
 def fit_channels(
-    block: Array,
-    flip: int,
-    samples: Samples,
-    columns: Columns,
-    wave: Array,
-    subbands: int,
-    amounts: Array,
+    block: Array, flip: int, samples: Samples, columns: Columns, subbands: int, fringes: Fringes
 ) -> None:
-    """How much more of the wave each channel has than its sub-band, by least squares."""
+    """How much more of each wave each channel has than its sub-band, by least squares."""
     (spectra, width), (strips, slabs) = block.shape, samples.stale.shape
-    energies, whole = np.zeros(width, float32), 0.0
-    amounts.fill(0)
+    waves, amounts, count = fringes.waves, fringes.amounts, fringes.counts[1]
+    lost, wholes = np.zeros((count, width), float32), np.zeros(count, float32)
+    tile = np.zeros(2 * SLAB_SPECTRA * STRIP_CHANNELS, float32)
+    for at in range(0, count * width, 16):
+        store(amounts, at, zeros())
     for slab in range(slabs):
-        first, energy = slab * SLAB_SPECTRA, float32(0)
-        stop = min(first + SLAB_SPECTRA, spectra)
-        for t in range(first, stop):
-            energy += wave[t] * wave[t]
-        whole += float(energy)
+        first = slab * SLAB_SPECTRA
+        for wave in range(count):
+            values = load(waves, wave * waves.shape[1] + first, 16)
+            wholes[wave] += total(values * values)
         for strip in range(strips):
-            channel = strip * STRIP_CHANNELS
+            channel, depth = strip * STRIP_CHANNELS, fringes.depths[strip >> 1]
+            if not depth:
+                continue
             out = left_out(samples, (strip * slabs + slab) * STRIP_CHANNELS)
             level, has_holes = load(columns.level, channel, 32), any_lane(out > 0)
-            sums, squares = load(amounts, channel, 32), load(energies, channel, 32) + energy
-            for t in range(first, stop):
-                prefetch(block, (t + SLAB_SPECTRA) * width + channel)
-                above = convert(load(block, t * width + channel, 32) ^ flip, float32) - level
+            for row in range(SLAB_SPECTRA):
+                at = min(first + row, spectra - 1) * width + channel
+                prefetch(block, at + SLAB_SPECTRA * width)
+                above = convert(load(block, at, 32) ^ flip, float32) - level
                 if has_holes:
-                    hole = out << (15 - t + first)
+                    hole = out << (15 - row)
                     above = select(hole, 0, above)
-                    squares -= select(hole, splat(wave[t] * wave[t], float32, 32), 0)
-                sums += above * wave[np.uintp(t)]
-            store(amounts, channel, sums)
-            store(energies, channel, squares)
-    size = width // subbands
-    for first in range(0, width, size):
-        shared = weight = 1e-20
-        for channel in range(first, first + size):
-            gain = min(columns.gain[channel], MOST_GAIN)
-            amounts[channel] *= gain / max(energies[channel], whole / 4, 1e-20)
-            shared += amounts[channel] * max(energies[channel], 0)
-            weight += max(energies[channel], 0)
-        for channel in range(first, first + size):
-            amounts[channel] -= shared / weight
+                    store(tile, 512 + 32 * row, select(hole, splat(1, float32, 32), 0))
+                store(tile, 32 * row, above)
+            for wave in range(depth):
+                at, sums = wave * width + channel, splat(0, float32, 32)
+                for row in range(SLAB_SPECTRA):
+                    sums += load(tile, 32 * row, 32) * waves[wave, np.uintp(first + row)]
+                store(amounts, at, load(amounts, at, 32) + sums)
+                if has_holes:
+                    sums = load(lost, at, 32)
+                    for row in range(SLAB_SPECTRA):
+                        value = waves[wave, np.uintp(first + row)]
+                        sums += load(tile, 512 + 32 * row, 32) * (value * value)
+                    store(lost, at, sums)
+    for wave in range(count):
+        for strip in range(strips):
+            if wave < fringes.depths[strip >> 1]:
+                at, gain = wave * width + 32 * strip, load(columns.gain, 32 * strip, 32)
+                energy = maximum(wholes[wave] - load(lost, at, 32), 1e-9)
+                own = load(amounts, at, 32) * minimum(gain, MOST_GAIN)
+                store(tile, 0, own / maximum(energy, wholes[wave] / 4))
+                store(tile, 32, energy)
+                _less_subbands(tile, width // subbands)
+                store(amounts, at, load(tile, 0, 32))
+
+
+@inlined
+def _less_subbands(tile: Array, size: int) -> None:
+    """It holds a strip's amounts, and then their weights."""
+    for first in range(0, STRIP_CHANNELS, size):
+        shared = weight = float32(0)
+        for channel in range(np.uintp(first), np.uintp(first + size)):
+            own = tile[channel + np.uintp(STRIP_CHANNELS)]
+            shared, weight = shared + tile[channel] * own, weight + own
+        for channel in range(np.uintp(first), np.uintp(first + size)):
+            tile[channel] -= shared / weight

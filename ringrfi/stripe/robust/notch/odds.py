@@ -1,15 +1,22 @@
 """The notch's thresholds, from how often noise may pass each."""
 
-from functools import cache
-from typing import NamedTuple
+from statistics import NormalDist
 
-from ringrfi.stripe.robust.limits import chi_squared
+import numpy as np
+
+from ringrfi.kernels.jit import routine
+
+
+def sigmas_of(false_alarm: float) -> float:
+    return -NormalDist().inv_cdf(false_alarm)
+
 
 # Running means forget over so many blocks. A line that a minute's search would just find has a
 # power of about 0.5 a block, and the mean of that many blocks scatters by 0.15.
 MEMORY_BLOCKS = 24
+KEEP = 1 - 1 / MEMORY_BLOCKS
 FALSE_SOURCES = 0.05  # in each span of memory. A false one takes 2 of a block's many terms
-_FITTED_FALSE_ALARM, _CLEAR_FALSE_ALARM = 0.03, 1e-4  # for each harmonic of a source
+FITTED_SIGMAS, CLEAR_SIGMAS = sigmas_of(0.03), sigmas_of(1e-4)  # for each harmonic of a source
 WINDING_SIGMAS = 3.2  # interference is spared by mistake once in 700 tests
 SURE_WINDING = 1.6  # times that. Until then it is still watched, so that a mistake does not last
 # The delay of the least DM has an rms of 0.29 of its sweep. Half of that counts as the sky's,
@@ -17,34 +24,12 @@ LEAST_DELAY_SWEEPS = 0.14
 MOST_NEEDED_RADIANS = 0.1  # and so does this much phase, which no other cause gave in any kind.
 
 
-class Average(NamedTuple):
-    """A running mean of powers, less the noise's."""
-
-    gain: float  # the newest block's share in it
-    blocks: float  # a plain mean of so many would scatter as much
-    fitted: float  # the limits for a harmonic to be fitted,
-    clear: float  # and to be clear
-
-    def limit(self, false_alarm: float, terms: int = 1) -> float:
-        """What noise passes this seldom, if each power is the mean of some terms."""
-        return _limit(2 * self.blocks * terms, false_alarm)
-
-
-KEEP = 1 - 1 / MEMORY_BLOCKS
-
-
-def average_of(blocks: int) -> Average:
-    return _average_of(min(blocks, 8 * MEMORY_BLOCKS))  # by then it has settled
-
-
-@cache
-def _average_of(blocks: int) -> Average:
-    left = KEEP**blocks
-    plain = (1 + KEEP) * (1 - left) / ((1 - KEEP) * (1 + left))
-    limits = (_limit(2 * plain, each) for each in (_FITTED_FALSE_ALARM, _CLEAR_FALSE_ALARM))
-    return Average((1 - KEEP) / (1 - left), plain, *limits)
-
-
-@cache
-def _limit(degrees: float, false_alarm: float) -> float:
-    return chi_squared(degrees, false_alarm) / degrees - 1
+@routine
+def running_mean(blocks: int, terms: float, sigmas: float) -> tuple[float, float]:
+    """Of powers less the noise's, each the mean of some terms: the newest block's share in it,
+    and what noise passes as seldom as a Gaussian passes `sigmas`, by Wilson and Hilferty.
+    """
+    left = np.exp(blocks * np.log(KEEP))
+    spread = (1 - KEEP) * (1 + left) / ((1 + KEEP) * (1 - left) * 9 * terms)
+    root = 1 - spread + sigmas * np.sqrt(spread)
+    return (1 - KEEP) / (1 - left), root * root * root - 1

@@ -1,215 +1,234 @@
 """Follows a beam's periodic sources from block to block, and decides which to subtract."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ringrfi.base.arrays import Array
-from ringrfi.base.band import Axes
-from ringrfi.stripe.memory import Memory
+from ringrfi.kernels.jit import allocating, inlined, kernel
+from ringrfi.kernels.simd import load, minimum, store
 from ringrfi.stripe.robust.notch import odds
+from ringrfi.stripe.robust.notch.choice import SPARED_BLOCKS, pass_over
 from ringrfi.stripe.robust.notch.comb import (
     MOST_HARMONICS,
     RESOLVED_CYCLES,
     REST,
     WAVE,
     WEIGHT,
+    Comb,
     fit_comb,
-    new_comb,
     sum_up,
 )
-from ringrfi.stripe.robust.notch.search import Line, LineSearch, Seen
-from ringrfi.stripe.robust.notch.spectrum import add_source, learn, project, regress
+from ringrfi.stripe.robust.notch.odds import running_mean
+from ringrfi.stripe.robust.notch.spectrum import add_source, is_confined, learn, project, regress
+from ringrfi.stripe.robust.notch.state import (
+    EVERYWHERE,
+    MOST_SOURCES,
+    ONE_SIDED,
+    PARTS,
+    SPECTRUM,
+    WHERE_CLEAR,
+    Beam,
+    Taken,
+)
 from ringrfi.stripe.robust.tiles import Picture
 
-# A bound on the time: each takes over half as long as a copy of the block.
-MOST_SOURCES = 4
-# A shorter block has too few bins to tell a line from its neighbours.
-_LEAST_SPECTRA = 64
 # Anything slower is a slope.
 _SLOWEST_RATE = 0.5
-_FOUND_CYCLES, _SETTLED_CYCLES = 0.2, 0.02  # the doubt in a line's rate, before a fit and after
+_SETTLED_CYCLES = 0.02  # the least doubt in a line's rate after a first fit,
+_FIRST_HARMONICS = 12  # for which so many are enough
 _TRIAL_BLOCKS = 6  # a source is not given up sooner
-# A pulsar's lines are not tried again for so many blocks, and nor are so many of its harmonics:
-# fewer if it is slow, or they would cover every bin. A line that was no line waits less.
-_SPARED_BLOCKS, _MOST_SPARED, _MISTAKEN_BLOCKS = 64, 12, 16
+# So many of a pulsar's harmonics are not tried again: fewer if it is slow, or they would cover
+# every bin. A line that was no line waits less than those do.
+_MOST_SPARED, _MISTAKEN_BLOCKS = 12, 16
 # The wave has the noise that it was fitted to, which seems to bear out the spectrum in use. So
 # much of that is taken off again. It was fitted to the simulator's kinds, on seeds 7 to 9.
 _OWN_NOISE_SHARE = 0.7
-# The mean square of a power's change over its sum, from block to block, is 1/3 for wander and under
-# 0.04 for a loud line.
-_MOST_UNSTEADINESS = 0.1
-# As far as the main lobe of a source that is on for a quarter of the block.
-_SIDEBAND_CYCLES = 4.0
-_WING_SHARE = 1e-3  # of a bright pulsar's power. Its wings made lines of up to a fifth of that
 _LOUD_POWER, _ABSENT_SHARE = 30.0, 1 / 8  # with less of its power, and under 3 sigma, it is absent
+_WANDER_UNSTEADINESS = 0.2  # wander has 1/3. A slow line reaches 0.15, as its phase takes turns
+# A source lies where it has this share of its usual power in a sub-band, or a power of 2 sigma,
+_LEAST_SHARE, _LEAST_SUBBAND_POWER = 0.03, 4.0
+_NARROW_SIGMAS = 8.0  # once its spectrum is this clear.
+_CONFINED_SIGMAS = 30.0  # from there, a turn of 0.1 radian within its own sub-bands would show
+MOST_BUSY_SHARE = 1 / 3  # of the band
+_BUSY_BLOCKS = 4  # so that a source that misses a block keeps its sub-bands
 
 
-@dataclass(eq=False)
-class Source:
-    view: int
-    lead: int  # its strongest harmonic
-    tuning: tuple[float, float, float]  # see `fit_comb`
-    spectrum: Array  # float64 [sub-band], of unit length
-    parts: Array  # float64 [2, sub-band]: running sums of its products, in phase and in quadrature
-    variance: float = 0.0  # of those
-    blocks: int = 0
-    power: float = 0.0  # of all its harmonics
-    power_now: float = 0.0
-    harmonics: int = 0  # that were fitted
-    is_sharp: bool = False  # it has more than can be, so all that has its spectrum goes
-    lead_power: float = 0.0  # in the last block
-    unsteadiness: float = 0.0
-    means: Array = field(default_factory=lambda: np.zeros(MOST_HARMONICS + 1))  # see `fit_comb`
-    floors: Array = field(default_factory=lambda: np.ones(MOST_HARMONICS + 1))
-
-    @property
-    def rate(self) -> float:
-        return self.tuning[0]
+class Fitting(NamedTuple):
+    comb: Comb
+    found: Array  # float64 [3, sub-band]: see `spectrum.regress`
+    radians_a_cycle: float  # of a rate: the least winding that counts as the sky's
+    bins_a_cycle: float
 
 
-class Taken(NamedTuple):
-    """What was subtracted of one source."""
+@kernel
+def begin(noise: Array, doubts: Array, beam: Beam, says: Array, taken: Taken) -> bool:
+    """Give each sub-band its say, from its strip's variance. True if there are sources."""
+    taken.used[0], has_sources = 0, False
+    for b in range(len(doubts)):
+        beam.busy[b] = max(beam.busy[b] - 1, 0)
+        says[EVERYWHERE, b] = 1 / (noise[b * len(noise) // len(doubts)] * doubts[b])
+        says[WHERE_CLEAR, b] = 0 if beam.busy[b] else says[EVERYWHERE, b]
+    for slot in range(len(beam.sources)):
+        beam.sources[slot].is_due = beam.sources[slot].is_there
+        has_sources |= beam.sources[slot].is_there
+    return has_sources
 
-    power: float
-    levels: Array  # float64 [sub-band]
-    wave: Array  # float32 [time]: times those, it is in sigmas of a sample
+
+@kernel
+def follow(picture: Picture, says: Array, beam: Beam, fitting: Fitting, taken: Taken) -> bool:
+    """Take those that are due from the picture's sums. True if any sub-band is busy.
+
+    The loudest goes first, or a weak one would take a ragged part of it.
+    """
+    sources, slot = beam.sources, 0
+    while slot >= 0:
+        slot, weakest, count = -1, -1, 0
+        for other in range(len(sources)):
+            power = sources[other].power
+            if sources[other].is_due:
+                slot = other if slot < 0 or power > sources[slot].power else slot
+            elif sources[other].is_there:
+                weakest = other if weakest < 0 or power < sources[weakest].power else weakest
+                count += 1
+        if slot >= 0:
+            sources[slot].is_due = False
+            sources[slot].is_there = _follow(picture, says, beam, slot, fitting, taken)
+            if sources[slot].is_there and count == MOST_SOURCES:
+                sources[weakest].is_there = False
+    return _count(beam.busy) > 0
 
 
-class Notch:
-    """For blocks of one shape. No line is sought that is slower than `least_hz`."""
-
-    def __init__(self, axes: Axes, min_dm: float, least_hz: float, picture: Picture) -> None:
-        self._picture, (subbands, times) = picture, picture.sums.shape
-        block_s = times * axes.sample_time
-        self._search = LineSearch(picture, min(least_hz * block_s, times / 2))
-        self._comb, self._found = new_comb(times), np.zeros((3, subbands))
-        self._radians_a_cycle = 2 * np.pi * odds.LEAST_DELAY_SWEEPS * axes.sweep_s(min_dm) / block_s
-        self._taken: list[Taken] = []
-
-    def subtract(self, noise: Array, memory: Memory, sky_power: float = 0.0) -> list[Taken]:
-        """Take them from the picture's sums.
-
-        `noise` is each sub-band's variance, and `sky_power` is that of the block's bright tracks.
-        """
-        times, self._taken = self._picture.sums.shape[1], []
-        if times < _LEAST_SPECTRA:
-            return []
-        if memory.get("times") != times:
-            memory.update(times=times, seen=Seen(times), sources=[])
-        seen, sources = memory["seen"], memory["sources"]
-        # The loudest goes first, or a weak one would take a ragged part of it.
-        sources.sort(key=lambda source: -source.power)
-        sources[:] = [source for source in sources if self._follow(source, noise, seen)]
-        is_full = len(sources) == MOST_SOURCES
-        weakest = min(sources, key=lambda source: source.power) if is_full else None
-        least_power = max(weakest.power if weakest else 0.0, _WING_SHARE * sky_power)
-        line = self._search.find(self._picture, noise, seen, least_power)
-        if line and any(_is_sideband(line, source) for source in sources):
-            seen.pass_over(line.view, line.rate * line.harmonic, _SPARED_BLOCKS)
-        elif line and (source := self._take_on(line, noise, seen)):
-            sources[:] = [*(each for each in sources if each is not weakest), source]
-        return self._taken
-
-    def _take_on(self, line: Line, noise: Array, seen: Seen) -> Source | None:
-        # A first fit only improves the guesses of its rate and spectrum.
-        trial = _new_source(line, line.rate, _FOUND_CYCLES, line.spectrum)
-        self._measure(trial, noise)
-        doubt = max(trial.tuning[1] ** 0.5 * line.harmonic, _SETTLED_CYCLES)
-        source = _new_source(line, trial.rate, doubt, trial.spectrum)
-        if not self._follow(source, noise, seen):
-            return None
-        for harmonic in np.flatnonzero(self._comb.orders).tolist():
-            seen.forget(harmonic * source.rate)
-        if source.is_sharp:
-            seen.powers.fill(0)
-        return source
-
-    def _follow(self, source: Source, noise: Array, seen: Seen) -> bool:
-        """Subtract it, unless it may be the sky's. False if it surely is, or has gone."""
-        usual, comb = source.power, self._comb
-        levels, winding = self._measure(source, noise)
-        average, means = odds.average_of(source.blocks), source.means
-        if winding > 1:
-            is_sure = winding > odds.SURE_WINDING
-            clear = np.flatnonzero(means > average.clear).tolist()
-            more = range(1, min(int(source.rate), _MOST_SPARED) + 1)
-            wait = _SPARED_BLOCKS if is_sure else 2
-            for harmonic in {source.lead, *clear, *more}:
-                seen.pass_over(source.view, harmonic * source.rate, wait)
-            return not is_sure
-        wanders = _is_only_wander(source)
-        if wanders or (source.power < 0 and source.blocks <= _TRIAL_BLOCKS):
-            wait = _SPARED_BLOCKS if wanders else _MISTAKEN_BLOCKS
-            seen.pass_over(source.view, source.lead * source.rate, wait)
-            return False
-        unmirrored = max(int(comb.rows.shape[1] / 2 / source.rate), 1)
-        strongest = 1 + int(means[1 : unmirrored + 1].argmax())
-        if means[strongest] > 2 * means[source.lead] + average.clear:
-            source.lead = strongest
-        if source.blocks > _TRIAL_BLOCKS and means[source.lead] < average.fitted / 2:
-            return False
-        is_faint = source.power_now < 3 * source.harmonics**0.5
-        if is_faint and source.power_now < _ABSENT_SHARE * usual and usual > _LOUD_POWER:
-            return True
-        wave = comb.rows[WAVE].copy()
-        if source.is_sharp:
-            wave += comb.rows[REST] * np.minimum(2 * comb.rows[WEIGHT], 1)
-        add_source(-levels, wave, self._picture.counts, True, self._picture.sums)
-        self._taken.append(Taken(source.power, levels, wave))
-        return True
-
-    def _measure(self, source: Source, noise: Array) -> tuple[Array, float]:
-        """Fit its wave, and learn from that. Returns its levels, and its winding over the limit."""
-        picture, comb, found = self._picture, self._comb, self._found
-        per_sigma = project(picture, noise, source.spectrum, comb.rows)
+@allocating
+def _follow(
+    picture: Picture, says: Array, beam: Beam, slot: int, fitting: Fitting, taken: Taken
+) -> bool:
+    """Subtract it, unless it may be the sky's. False if it surely is, or has gone."""
+    source, rows, place = beam.sources[slot], fitting.comb.rows, taken.used[0]
+    means, floors, spectra = beam.harmonics[slot, 0], beam.harmonics[slot, 1], beam.spectra[slot]
+    is_new, levels, times = source.blocks == 0, taken.levels[place], rows.shape[1]
+    usual = 0.0 if is_new else source.power
+    # A first fit only improves the guesses of its rate and spectrum.
+    for attempt in range(-is_new, 1):
+        if is_new:
+            _start(source, means, floors, spectra)
         source.blocks += 1
-        average = odds.average_of(source.blocks)
-        limits = (average.gain, average.fitted, average.clear)
-        before = source.lead_power
-        rate, *others = fit_comb(
-            comb, source.means, source.floors, source.lead, source.tuning, limits
+        gain, fitted = running_mean(source.blocks, 1.0, odds.FITTED_SIGMAS)
+        clear = running_mean(source.blocks, 1.0, odds.CLEAR_SIGMAS)[1]
+        # A wide source would take a narrow one of about its rate, and spread it over the band.
+        own_says = says[EVERYWHERE if source.is_narrow else WHERE_CLEAR]
+        per_sigma = max(project(picture, own_says, spectra[SPECTRUM], rows), 1e-3)
+        tuning = (source.rate, source.rate_variance, source.noise)
+        most = _FIRST_HARMONICS if attempt else MOST_HARMONICS
+        rate, source.rate_variance, source.noise = fit_comb(
+            fitting.comb, means, floors, source.lead, tuning, (gain, fitted, clear), most
         )
-        source.tuning = (max(rate, _SLOWEST_RATE), others[0], others[1])
-        found_now = sum_up(comb.orders, source.means, comb.powers, average.fitted)
-        source.power, source.power_now, terms, source.harmonics, source.is_sharp = found_now
-        now = source.lead_power = float(comb.powers[source.lead]) + 1
-        change = ((now - before) / (now + before + 1e-9)) ** 2 if before else 0.0
-        source.unsteadiness += average.gain * (change - source.unsteadiness)
-        per_sigma = max(per_sigma, 1e-3)
-        levels = source.spectrum / per_sigma
-        own, variance, best = regress(picture, noise, levels, comb.rows, found)
-        source.variance = source.variance * odds.KEEP**2 + variance
+        source.rate = max(rate, _SLOWEST_RATE)
+        comb = fitting.comb
+        source.power, now, terms, count, is_sharp = sum_up(comb.orders, means, comb.powers, fitted)
+        _note_steadiness(source, comb.powers[source.lead] + 1, gain)
+        for b in range(len(levels)):
+            levels[b] = spectra[SPECTRUM, b] / per_sigma
+        own, variance, best = regress(picture, says[EVERYWHERE], levels, rows, fitting.found)
+        for b in range(len(levels)):
+            fitting.found[2, b] *= own_says[b] > 0
+        source.parts_variance = source.parts_variance * odds.KEEP**2 + variance
         figures = (own, variance, best, per_sigma, _OWN_NOISE_SHARE * terms)
-        size, turning = learn(
-            found, figures, source.variance**0.5, source.parts, source.spectrum, levels
-        )
-        radians = min(self._radians_a_cycle * source.lead * rate, odds.MOST_NEEDED_RADIANS)
-        return levels, turning / max(odds.WINDING_SIGMAS, radians * size)
+        sigma, parts = np.sqrt(source.parts_variance), spectra[PARTS:]
+        size, turning, near = learn(fitting.found, figures, sigma, parts, spectra[SPECTRUM], levels)
+
+    radians = min(fitting.radians_a_cycle * source.lead * rate, odds.MOST_NEEDED_RADIANS)
+    winding = turning / max(odds.WINDING_SIGMAS, radians * size)
+    # Radios that share a rate each have their own phase, but it turns only across the gaps.
+    if winding > 1 and near < odds.WINDING_SIGMAS and is_confined(parts, sigma):
+        winding = min(winding, odds.SURE_WINDING, _CONFINED_SIGMAS / size)
+    stays, wait = _verdict(source, means, winding, (fitted, clear), times)
+    for k in range(1, MOST_HARMONICS + 1):
+        is_pulsars = winding > 1 and (means[k] > clear or k <= min(source.rate, _MOST_SPARED))
+        if (wait and (k == source.lead or is_pulsars)) or (is_new and stays and comb.orders[k]):
+            pass_over(beam, fitting.bins_a_cycle, source.seen_in, k * source.rate, wait)
+    is_absent = now < min(3 * np.sqrt(count), _ABSENT_SHARE * usual) and usual > _LOUD_POWER
+    if wait or is_absent or not stays:
+        return stays
+    for view in range(ONE_SIDED + 1 if is_new and is_sharp else 0):
+        for k in range(beam.powers.shape[1]):
+            beam.powers[view, k] = 0
+    for t in range(0, times, 16):
+        wave = load(rows, WAVE * times + t, 16)
+        if is_sharp:  # it has more harmonics than can be fitted, so all that has its spectrum goes
+            share = minimum(load(rows, WEIGHT * times + t, 16) * 2, 1)
+            wave += load(rows, REST * times + t, 16) * share
+        store(taken.waves, place * times + t, wave)
+    add_source(levels, taken.waves[place], picture.counts, True, picture.sums)
+    source.is_narrow = size > _NARROW_SIGMAS and _claim(spectra[SPECTRUM], source.power, beam, says)
+    taken.powers[place], taken.narrow[place] = source.power, source.is_narrow
+    taken.used[0] += 1
+    return True
 
 
-def _new_source(line: Line, rate: float, doubt_cycles: float, spectrum: Array) -> Source:
-    tuning = (rate, (doubt_cycles / line.harmonic) ** 2, 1.0)
-    return Source(line.view, line.harmonic, tuning, spectrum, np.zeros((2, len(spectrum))))
+@inlined
+def _start(source: Any, means: Array, floors: Array, spectra: Array) -> None:
+    source.rate_variance = max(source.rate_variance, (_SETTLED_CYCLES / source.lead) ** 2)
+    source.blocks, source.noise = 0, 1.0
+    source.parts_variance = source.lead_power = source.unsteadiness = 0.0
+    for k in range(len(means)):
+        means[k], floors[k] = 0, 1
+    for b in range(spectra.shape[1]):
+        spectra[PARTS, b] = spectra[PARTS + 1, b] = 0
 
 
-def _is_only_wander(source: Source) -> bool:
-    """A slow line cannot be told from wander within a block, but its power is steady."""
-    is_slow = source.rate < RESOLVED_CYCLES
-    return is_slow and source.power > _LOUD_POWER and source.unsteadiness > _MOST_UNSTEADINESS
+@inlined
+def _note_steadiness(source: Any, now: float, gain: float) -> None:
+    """Its first block does not count: its spectrum was fitted to that block's noise."""
+    before, source.lead_power = source.lead_power, now * (source.blocks > 1)
+    change = (now - before) / (now + before + 1e-9) if before else 0.0
+    source.unsteadiness += gain * (change * change - source.unsteadiness)
 
 
-def _is_sideband(line: Line, source: Source) -> bool:
-    """A source that comes and goes leaves power beside its harmonics, which is for whitening."""
-    rate = line.rate * line.harmonic
-    harmonic = max(round(rate / source.rate), 1)
-    is_near = abs(rate - harmonic * source.rate) < _SIDEBAND_CYCLES
-    is_loud = harmonic <= MOST_HARMONICS and source.means[harmonic] > 1
-    return bool(is_near and is_loud and source.unsteadiness > _MOST_UNSTEADINESS)
+@inlined
+def _verdict(
+    source: Any, means: Array, winding: float, limits: tuple[float, float], times: int
+) -> tuple[bool, int]:
+    """Whether it is still to be followed, and for how many blocks its line is to be left alone."""
+    if winding > 1:
+        return (False, SPARED_BLOCKS) if winding > odds.SURE_WINDING else (True, 2)
+    # A slow line cannot be told from wander within a block, but its power is steady.
+    is_slow = source.rate < RESOLVED_CYCLES and not source.is_narrow
+    if is_slow and source.power > _LOUD_POWER and source.unsteadiness > _WANDER_UNSTEADINESS:
+        return False, SPARED_BLOCKS
+    if source.power < 0 and source.blocks <= _TRIAL_BLOCKS:
+        return False, _MISTAKEN_BLOCKS
+    (fitted, clear), strongest = limits, 1
+    for k in range(1, min(int(times / 2 / source.rate), MOST_HARMONICS) + 1):
+        strongest = k if means[k] > means[strongest] else strongest
+    if means[strongest] > 2 * means[source.lead] + clear:
+        source.lead = strongest
+    return source.blocks <= _TRIAL_BLOCKS or means[source.lead] >= fitted / 2, 0
 
 
-def put_back(taken: list[Taken], picture: Picture) -> None:
-    """Add what was subtracted from the picture to what is to be removed from the block."""
-    for each in taken:
-        add_source(each.levels, each.wave, picture.counts, False, picture.removed)
+@inlined
+def _claim(spectrum: Array, power: float, beam: Beam, says: Array) -> bool:
+    """True if it is narrow. Its sub-bands and their neighbours become busy, if there is room."""
+    count, usual, own, new = len(spectrum), 0.0, 0, 0
+    for b in range(count):
+        usual += (spectrum[b] * spectrum[b]) ** 2
+    least = np.sqrt(min(_LEAST_SHARE * usual, _LEAST_SUBBAND_POWER / max(power, 1.0)))
+    room = MOST_BUSY_SHARE * count - _count(beam.busy)
+    for marking in range(2):
+        for b in range(count):
+            beside = max(abs(spectrum[max(b - 1, 0)]), abs(spectrum[min(b + 1, count - 1)]))
+            if max(abs(spectrum[b]), beside) < least:
+                continue
+            if not marking:
+                own, new = own + 1, new + (beam.busy[b] == 0)
+            elif own <= MOST_BUSY_SHARE * count and (new <= room or beam.busy[b]):
+                beam.busy[b], says[WHERE_CLEAR, b] = _BUSY_BLOCKS, 0
+    return own <= MOST_BUSY_SHARE * count
+
+
+@inlined
+def _count(busy: Array) -> int:
+    count = 0
+    for b in range(len(busy)):
+        count += busy[b] > 0
+    return count

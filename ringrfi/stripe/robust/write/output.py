@@ -60,8 +60,6 @@ _GOLDEN = 40503  # of 2^16
 TURNS = (np.arange(STRIP_CHANNELS) * _GOLDEN % 65536).astype(uint16).view(int16)
 _STRIP_TURN = STRIP_CHANNELS * _GOLDEN % 65536
 
-Shares = tuple[Array, Array, Array]  # of a turn, and of each source's amounts
-
 
 class Levels(NamedTuple):
     """Of the output, in counts."""
@@ -88,7 +86,7 @@ def write_block(
 ) -> None:
     (spectra, width), strips = block.shape, len(samples.stale)
     aligned, loud = out.ctypes.data & np.uintp(63) == 0, fringes.counts[0] > 0
-    divided, rough = len(removed) > strips, fringes.counts[1]
+    divided, waves = len(removed) > strips, np.empty(len(fringes.waves), int16)
     fixed, scales = np.empty(2 * width, int16), np.empty(strips, float32)
     changes = np.empty(SLAB_SPECTRA * (width if divided else strips), int16)
     amounts = np.empty((1 + fringes.counts[1]) * width * loud, int16)
@@ -106,8 +104,8 @@ def write_block(
         value_at, sign_at = run_starts(key, t, noise.places)
         turn = sum(run_starts(fringes.key[0], t, noise.places)) * _GOLDEN
         turns = load(TURNS, 0, 32) + splat(turn, int16, 32)
-        one = splat(int(fringes.waves[0, t] * 32767), int16, 32)
-        other = splat(int(fringes.waves[1, t] * 32767), int16, 32)
+        for wave in range(fringes.counts[1]):
+            waves[wave] = int(fringes.waves[wave, t] * 32767)
         for pair in range(strips // 2):
             channel = pair * PAIR_CHANNELS
             at = t * width + channel
@@ -123,10 +121,13 @@ def write_block(
                 )
             if loud:
                 later = turns + splat(_STRIP_TURN, int16, 32)
-                more = _fringes_at(amounts, channel, width, rough, (turns, one, other))
-                low, turns = add_saturating(low, more), later + splat(_STRIP_TURN, int16, 32)
-                more = _fringes_at(amounts, channel + 32, width, rough, (later, one, other))
-                high = add_saturating(high, more)
+                low = _add_share(low, turns, amounts, channel)
+                high = _add_share(high, later, amounts, channel + 32)
+                turns = later + splat(_STRIP_TURN, int16, 32)
+                for wave in range(fringes.depths[np.uintp(pair)]):
+                    share, own = splat(waves[wave], int16, 32), (wave + 1) * width + channel
+                    low = _add_share(low, share, amounts, own)
+                    high = _add_share(high, share, amounts, own + 32)
             x = load(block, at, 64) ^ flip
             low = _scaled(zip_low(zero, x), fixed, 2 * channel, low) >> bits
             high = _scaled(zip_high(zero, x), fixed, 2 * channel + 32, high) >> bits
@@ -251,27 +252,21 @@ def _list_changes(removed: Array, scales: Array, unit: int, first: int, changes:
 def _fringes_to_fixed_point(
     fringes: Fringes, columns: Columns, scales: Array, bits: int, amounts: Array
 ) -> None:
-    """Half a count for each channel that needs turning, and then minus each source's amounts."""
+    """Half a count for each channel that needs turning, and then minus each wave's amounts."""
     width = len(columns.gain)
     for strip in range(len(scales)):
         channel, half = strip * STRIP_CHANNELS, splat((1 << bits) / 2, float32, 32)
         coarse = _gains(columns, scales, strip) > COARSE_GAIN
         store(amounts, channel, _as_words(select(coarse, half, 0)))
-        for source in range(fringes.counts[1]):
+        for source in range(fringes.depths[strip >> 1]):
             own = load(fringes.amounts, source * width + channel, 32) * scales[strip] * (1 << bits)
             store(amounts, (source + 1) * width + channel, _as_words(0.5 - own))
     _zip_pairs(amounts)
 
 
 @inlined
-def _fringes_at(amounts: Array, at: int, width: int, count: int, shares: Shares) -> Array:
-    more = multiply_fractions(shares[0], load(amounts, at, 32))
-    if count > 0:
-        more = add_saturating(more, multiply_fractions(shares[1], load(amounts, width + at, 32)))
-    if count > 1:
-        own = load(amounts, 2 * width + at, 32)
-        more = add_saturating(more, multiply_fractions(shares[2], own))
-    return more
+def _add_share(change: Array, share: Array, amounts: Array, at: int) -> Array:
+    return add_saturating(change, multiply_fractions(share, load(amounts, at, 32)))
 
 
 @inlined
