@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringrfi.base.arrays import Array, read_only
+from ringrfi.base.arrays import Array, on_large_pages, read_only
 from ringrfi.base.band import Axes
 from ringrfi.stripe.memory import Memory, Recall
 from ringrfi.stripe.patch import mark_patches
@@ -31,6 +31,10 @@ from ringrfi.stripe.steps import Steps
 class RobustSteps(Steps):
     def __init__(self, axes: Axes, settings: StripeSettings, spectra: int) -> None:
         super().__init__(axes, settings, spectra)
+        with on_large_pages():
+            self._allocate(axes, settings, spectra)
+
+    def _allocate(self, axes: Axes, settings: StripeSettings, spectra: int) -> None:
         self.patched = np.zeros(spectra, np.bool_)
         tiles = new_tiles(spectra, axes.channels, self.width)
         self.samples, self.columns, self.rows, self.picture = tiles
