@@ -11,7 +11,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
+from numba.core.codegen import get_host_cpu_features
 
 from ringrfi.kernels.vector import (
     I32,
@@ -31,6 +32,10 @@ from ringrfi.kernels.vector import (
     typed,
     x86_words,
 )
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# For a loop that would run out of registers if each of its vectors took two.
+REGISTER_BYTES = 64 if "+avx512bw" in _FEATURES.split(",") else 32
 
 
 def minimum(a: Any, b: Any) -> Any:
@@ -329,10 +334,8 @@ def _rearrangement(order: Callable[[int], list[int]]) -> Callable[..., Any]:
 
 
 evens_and_odds = _rearrangement(lambda n: [*range(0, 2 * n, 2), *range(1, 2 * n, 2)])
-# The first halves of both, and the second halves.
-swap_halves = _rearrangement(
-    lambda n: [start * n // 2 + i for start in (0, 2, 1, 3) for i in range(n // 2)]
-)
+# The same, of groups of four lanes.
+even_and_odd_fours = _rearrangement(lambda n: sorted(range(2 * n), key=lambda lane: lane // 4 % 2))
 # Two vectors of words, in the order of zip_low and zip_high on as many bytes.
 as_if_zipped = _rearrangement(lambda n: sorted(range(2 * n), key=lambda lane: lane // 8 % 2))
 interleave = _rearrangement(lambda n: [i // 2 + n * (i % 2) for i in range(2 * n)])

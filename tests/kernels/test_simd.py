@@ -88,13 +88,13 @@ def test_lanes_are_rearranged():
     @compiled
     def run(values, out):
         a, b = load(values, 0, 32), load(values, 32, 32)
-        pairs = simd.evens_and_odds(a, b) + simd.interleave(a, b) + simd.swap_halves(a, b)
+        pairs = simd.evens_and_odds(a, b) + simd.interleave(a, b) + simd.even_and_odd_fours(a, b)
         joined = simd.join(simd.halves(a)[1], simd.halves(b)[0])
         singles = (joined, simd.slide(a, b, 5), simd.fold(a, b, 1), simd.fold(a, b, 8))
         for row, each in enumerate(pairs + singles):
             store(out, 32 * row, each)
 
-    (a, b), out = (values := whole_numbers(int16, 32)), np.zeros((10, 32), int16)
+    values, out = whole_numbers(int16, 32), np.zeros((10, 32), int16)
     run(values, out)
 
     def folded(apart):
@@ -103,7 +103,7 @@ def test_lanes_are_rearranged():
     both = values.ravel()
     wanted = {"evens": both[::2], "odds": both[1::2]}
     wanted |= {"interleave, low": values.T[:16].ravel(), "interleave, high": values.T[16:].ravel()}
-    wanted |= {"first halves": np.r_[a[:16], b[:16]], "second halves": np.r_[a[16:], b[16:]]}
+    wanted |= {f"fours {odd}": both.reshape(-1, 2, 4)[:, odd].ravel() for odd in (0, 1)}
     wanted |= {"join": both[16:48], "slide": both[5:37], "fold 1": folded(1), "fold 8": folded(8)}
     assert_rows_equal(out, wanted)
 

@@ -13,7 +13,9 @@ from ringrfi.stripe.robust.cut.flashes import cut_flashes
 from ringrfi.stripe.robust.limits import cut_limits
 from ringrfi.stripe.robust.notch.step import Notch
 from ringrfi.stripe.robust.protect.search import TrackSearch
-from ringrfi.stripe.robust.scale import levels, sums
+from ringrfi.stripe.robust.scale import levels
+from ringrfi.stripe.robust.scale.columns import sum_columns
+from ringrfi.stripe.robust.scale.rows import sum_divided_rows, sum_rows
 from ringrfi.stripe.robust.scale.to_bytes import to_bytes
 from ringrfi.stripe.robust.tiles import new_tiles
 from ringrfi.stripe.robust.whiten.bands import new_tests, whiten
@@ -39,7 +41,7 @@ class RobustSteps(Steps):
         tiles = new_tiles(spectra, axes.channels, self.width)
         self.samples, self.columns, self.rows, self.picture = tiles
         divided = len(self.picture.sums) > len(self.rows.noise)
-        self._rows_kernel = sums.sum_divided_rows if divided else sums.sum_rows
+        self._rows_kernel = sum_divided_rows if divided else sum_rows
         self._limits = cut_limits(settings, axes.channels)
         self._search = TrackSearch(axes, min_dm_for(axes, settings), self.picture, self.width)
         self._terms = terms = new_terms(*self.picture.sums.shape)
@@ -92,7 +94,7 @@ class RobustSteps(Steps):
         if self._has_tracks:
             self.picture.trust.fill(1)
         cuts.start_block(self.patched, samples)
-        sums.sum_columns(data, flip, samples, columns)
+        sum_columns(data, flip, True, samples, columns)
         levels.scale_channels(samples.missing, columns, reasons)
         self._sum_rows(data, flip, reasons)
 
@@ -103,7 +105,8 @@ class RobustSteps(Steps):
             data, flip, self.columns, self.rows, self.picture, self.samples
         )
         if self._has_bright:
-            sums.sum_columns(data, flip, self.samples, self.columns)
+            self.samples.marked[:] = self.samples.stale
+            sum_columns(data, flip, False, self.samples, self.columns)
 
     def _cut(self, data: Array, flip: int, reasons: Array) -> None:
         cuts.cut_columns(self._limits, self.samples, self.columns, reasons)

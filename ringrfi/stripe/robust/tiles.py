@@ -14,6 +14,9 @@ from ringrfi.base.arrays import Array, aligned_zeros
 SLAB_SPECTRA = 16  # one vector of floats
 STRIP_CHANNELS = 32  # two
 PAIR_CHANNELS = 2 * STRIP_CHANNELS  # a cache line of bytes
+# Spectra lie a power of two apart, so a tile's 16 would evict each other from the cache. A pass
+# takes a few at a time, along a run of so many pairs.
+RUN_PAIRS = 16
 WHOLE_COLUMN = 0xFFFF
 MOST_GAIN = 5.3  # 1 / sigma; only a nearly constant channel asks for more
 # So that a track over a 25th of the band crosses about four.
@@ -28,6 +31,7 @@ class Samples(NamedTuple):
     replaced: Array  # uint16 [strip, slab, 32]: patched, cut, or in a bad channel
     protected: Array  # uint16 [strip, slab, 32]: on a dispersed track
     stale: Array  # bool [strip, slab]: one of those has changed since the tile was summed
+    marked: Array  # the same: it may leave out more than missing spectra and bad channels
 
 
 class Columns(NamedTuple):
@@ -77,6 +81,7 @@ def new_tiles(spectra: int, channels: int, width: int) -> tuple[Samples, Columns
             np.zeros(slabs, np.uint16),
             aligned_zeros(columns, np.uint16),
             aligned_zeros(columns, np.uint16),
+            np.zeros((strips, slabs), np.bool_),
             np.zeros((strips, slabs), np.bool_),
         ),
         Columns(floats(*columns), floats(*columns), floats(width), floats(width)),

@@ -16,7 +16,7 @@ from ringrfi.kernels.simd import (
     store,
     total,
 )
-from ringrfi.stripe.robust.tiles import WHOLE_COLUMN, Samples
+from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, WHOLE_COLUMN, Samples
 
 Real = float | float32  # single precision keeps scalars from widening the sums that they join
 
@@ -26,6 +26,12 @@ LANES = np.arange(16, dtype=int32)
 @inlined
 def zeros() -> Array:
     return splat(0, float32, 16)
+
+
+@inlined
+def row_at(block: Array, slab: int, row: int) -> int:
+    """The last spectrum stands in for those that complete its slab."""
+    return min(slab * SLAB_SPECTRA + row, len(block) - 1) * block.shape[1]
 
 
 @inlined
@@ -39,6 +45,7 @@ def replace_rows(samples: Samples, at: int, bad: Array) -> None:
     """Cut the `bad` rows of a tile, all but their protected samples."""
     new = (load(samples.protected, at, 32) ^ WHOLE_COLUMN) & lane_bits(bad)
     store(samples.replaced, at, load(samples.replaced, at, 32) | new)
+    store(samples.marked.view(np.int8), at // STRIP_CHANNELS, splat(1, np.int8, 1))
 
 
 @inlined

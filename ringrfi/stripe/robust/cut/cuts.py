@@ -50,7 +50,8 @@ def start_block(patched: Array, samples: Samples) -> None:
     for strip in range(strips):
         store(samples.kept.view(np.int8), strip * STRIP_CHANNELS, splat(1, np.int8, 32))
         for slab in range(slabs):
-            at, samples.stale[strip, slab] = (strip * slabs + slab) * STRIP_CHANNELS, True
+            samples.stale[strip, slab], samples.marked[strip, slab] = True, False
+            at = (strip * slabs + slab) * STRIP_CHANNELS
             store(samples.replaced, at, splat(samples.missing[slab], uint16, 32))
 
 
@@ -82,7 +83,7 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
             if limits.cuts_columns:
                 new = select(bad, load(samples.protected, at, 32) ^ WHOLE_COLUMN, 0)
                 store(samples.replaced, at, load(samples.replaced, at, 32) | new)
-                samples.stale[strip, slab] = True
+                samples.stale[strip, slab] = samples.marked[strip, slab] = True
         often = cut > maximum(seen, slabs / 2) * limits.cut_share
         if not limits.cuts_columns:
             often |= worst > 4 * limits.cut_share

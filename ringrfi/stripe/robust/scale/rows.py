@@ -1,0 +1,258 @@
+"""The second pass over a block: along the rows of its tiles, which makes the picture."""
+
+import numpy as np
+from numpy import float32, int16, int32, int64
+
+from ringrfi.base.arrays import Array
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import (
+    REGISTER_BYTES,
+    convert,
+    count_lanes,
+    dot_pairs,
+    even_and_odd_fours,
+    evens_and_odds,
+    gather,
+    greatest,
+    halves,
+    join,
+    load,
+    maximum,
+    minimum,
+    multiply_fractions,
+    prefetch,
+    reinterpret,
+    round_down,
+    select,
+    splat,
+    store,
+    total,
+    zip_high,
+    zip_low,
+)
+from ringrfi.kernels.vector import unrolled
+from ringrfi.stripe.robust.tiles import (
+    MOST_GAIN,
+    PAIR_CHANNELS,
+    RUN_PAIRS,
+    SLAB_SPECTRA,
+    STRIP_CHANNELS,
+    WHOLE_COLUMN,
+    Columns,
+    Picture,
+    Rows,
+    Samples,
+)
+from ringrfi.stripe.robust.vectors import LANES, left_out, row_at, zeros
+
+_COUNT_UNITS = 32  # in a strip's quietest channel. With more, a row's squares could overflow.
+
+_WORDS, _RUN_CHANNELS = REGISTER_BYTES // 2, RUN_PAIRS * PAIR_CHANNELS
+
+Terms = tuple[Array, Array, Array, Array]  # gains of even channels, and of odd; then levels
+Sums = tuple[Array, Array]  # of samples, and of their squares
+
+
+@kernel
+def sum_rows(
+    block: Array, flip: int, samples: Samples, columns: Columns, rows: Rows, picture: Picture
+) -> None:
+    """The scatter of each row of the stale tiles, and their sums, where a sub-band is a strip.
+
+    Such a tile has only whole columns and whole rows left out, until its rows are cut.
+    """
+    strips, slabs = samples.stale.shape
+    spare = 2 * strips * STRIP_CHANNELS  # where `fixed` has room for the Terms of marked tiles
+    fixed, units = np.empty(spare + 2 * _RUN_CHANNELS, int16), np.empty((2, strips), float32)
+    found, run = np.empty(2 * _RUN_CHANNELS, int32), np.empty((RUN_PAIRS, 2), np.int64)
+    _to_fixed_point(samples.kept, columns, fixed, units)
+    for slab in range(slabs):
+        count = 0
+        for strip in range(0, strips, 2):
+            if samples.stale[strip, slab] | samples.stale[strip + 1, slab]:
+                terms_at = 2 * strip * STRIP_CHANNELS
+                if samples.marked[strip, slab] | samples.marked[strip + 1, slab]:
+                    terms_at = spare + 2 * count * PAIR_CHANNELS
+                    _drop_columns(samples, strip, slab, fixed, terms_at)
+                run[count, 0], run[count, 1], count = strip * STRIP_CHANNELS, terms_at, count + 1
+            if count == RUN_PAIRS or (count and strip + 2 == strips):
+                _sum_run(block, flip, slab, run, count, fixed, found)
+                _store_run(found, slab, run, count, units, samples, rows, picture.sums)
+                count = 0
+
+
+@routine
+def _sum_run(
+    block: Array, flip: int, slab: int, run: Array, count: int, fixed: Array, found: Array
+) -> None:
+    """Each quarter of `found` gets four rows' sums for every 16 channels. Their squares follow."""
+    for four in range(4):
+        a, b = row_at(block, slab, 4 * four), row_at(block, slab, 4 * four + 1)
+        c, d = row_at(block, slab, 4 * four + 2), row_at(block, slab, 4 * four + 3)
+        for pair in range(count):
+            first, terms_at = run[pair, 0], run[pair, 1]
+            ahead = first + 4 * block.shape[1]
+            prefetch(block, ahead + a)
+            prefetch(block, ahead + b)
+            prefetch(block, ahead + c)
+            prefetch(block, ahead + d)
+            for part in unrolled(PAIR_CHANNELS // REGISTER_BYTES):
+                j, terms = first + part * REGISTER_BYTES, _terms_at(fixed, terms_at + part * _WORDS)
+                early = _two_rows(block, flip, a + j, b + j, terms)
+                late = _two_rows(block, flip, c + j, d + j, terms)
+                at = four * _RUN_CHANNELS // 4 + pair * 16 + part * 8
+                store(found, at, _merged(early[0], late[0]))
+                store(found, at + _RUN_CHANNELS, _merged(early[1], late[1]))
+
+
+@inlined
+def _store_run(
+    found: Array,
+    slab: int,
+    run: Array,
+    count: int,
+    units: Array,
+    samples: Samples,
+    rows: Rows,
+    sums: Array,
+) -> None:
+    slabs, there = samples.stale.shape[1], _rows_in(samples.missing[slab] ^ WHOLE_COLUMN)
+    for k in range(2 * count):
+        strip = (run[k >> 1, 0] >> 5) + (k & 1)
+        live, used, at = units[1, strip], there, (strip * slabs + slab) * SLAB_SPECTRA
+        if samples.marked[strip, slab]:
+            out = left_out(samples, 2 * at)
+            live, used = (
+                float32(count_lanes(out < WHOLE_COLUMN)),
+                _rows_in(greatest(out ^ WHOLE_COLUMN)),
+            )
+        each, per_live = used * units[0, strip], float32(1) / max(live, float32(1))
+        summed = _all_rows(found, 8 * k) * each
+        squared = _all_rows(found, 8 * k + _RUN_CHANNELS) * (each * each)
+        store(rows.live, at, used * live)
+        store(rows.scatter, at, squared - summed * summed * per_live)
+        store(sums, at, summed)
+        prefetch(rows.live, at + SLAB_SPECTRA)
+        prefetch(rows.scatter, at + SLAB_SPECTRA)
+        prefetch(sums, at + SLAB_SPECTRA)
+
+
+@routine
+def _to_fixed_point(kept: Array, columns: Columns, fixed: Array, units: Array) -> None:
+    """The Terms of each pair of strips; the sigmas that 1 stands for in each, and its channels."""
+    for strip in range(units.shape[1]):
+        channel = strip * STRIP_CHANNELS
+        live = convert(load(kept.view(np.int8), channel, 32), float32)
+        gain, units[1, strip] = (
+            minimum(load(columns.gain, channel, 32), MOST_GAIN) * live,
+            total(live),
+        )
+        units[0, strip] = max(greatest(gain), float32(1e-6)) / _COUNT_UNITS
+        gain = round_down(gain * (128 / units[0, strip]) + 0.5)
+        level = round_down(gain * load(columns.level, channel, 32) * (1 / 128) + 0.5)
+        at = strip // 2 * 2 * PAIR_CHANNELS + strip % 2 * 16
+        _store_parted(fixed, at, gain)
+        _store_parted(fixed, at + PAIR_CHANNELS, level)
+
+
+@inlined
+def _store_parted(fixed: Array, at: int, values: Array) -> None:
+    even, odd = evens_and_odds(*halves(convert(convert(values, int32), int16)))
+    store(fixed, at, even)
+    store(fixed, at + 32, odd)
+
+
+@inlined
+def _drop_columns(samples: Samples, pair: int, slab: int, fixed: Array, to: int) -> None:
+    """Copy a pair's Terms, with 0 for the columns that are left out."""
+    slabs, first = samples.stale.shape[1], 2 * pair * STRIP_CHANNELS
+    at = (pair * slabs + slab) * STRIP_CHANNELS
+    one, other = left_out(samples, at), left_out(samples, at + slabs * STRIP_CHANNELS)
+    even, odd = evens_and_odds(one < WHOLE_COLUMN, other < WHOLE_COLUMN)
+    for k in range(0, 2 * PAIR_CHANNELS, PAIR_CHANNELS):
+        store(fixed, to + k, load(fixed, first + k, 32) & even)
+        store(fixed, to + k + 32, load(fixed, first + k + 32, 32) & odd)
+
+
+@inlined
+def _terms_at(fixed: Array, at: int) -> Terms:
+    gains = load(fixed, at, _WORDS), load(fixed, at + 32, _WORDS)
+    return gains[0], gains[1], load(fixed, at + 64, _WORDS), load(fixed, at + 96, _WORDS)
+
+
+@inlined
+def _rows_in(word: int) -> Array:
+    """1 for each row that has a bit, and 0 for the others."""
+    return convert(splat(word, int32, 16) >> load(LANES, 0, 16) & 1, float32)
+
+
+@inlined
+def _two_rows(block: Array, flip: int, one: int, other: int, terms: Terms) -> Sums:
+    a, b = _one_row(block, flip, one, terms), _one_row(block, flip, other, terms)
+    # A word has room for the sum of four samples.
+    sums = reinterpret(zip_low(a[0], b[0]), int16) + reinterpret(zip_high(a[0], b[0]), int16)
+    return dot_pairs(sums, splat(1, int16, _WORDS)), zip_low(a[1], b[1]) + zip_high(a[1], b[1])
+
+
+@inlined
+def _one_row(block: Array, flip: int, at: int, terms: Terms) -> Sums:
+    words = reinterpret(load(block, at, REGISTER_BYTES) ^ flip, int16)
+    even = multiply_fractions(words << 8, terms[0]) - terms[2]
+    odd = multiply_fractions(words & -256, terms[1]) - terms[3]
+    return reinterpret(even + odd, int32), dot_pairs(even, even) + dot_pairs(odd, odd)
+
+
+@inlined
+def _merged(early: Array, late: Array) -> Array:
+    a, b = reinterpret(early, int64), reinterpret(late, int64)
+    return reinterpret(zip_low(a, b), int32) + reinterpret(zip_high(a, b), int32)
+
+
+@inlined
+def _all_rows(found: Array, at: int) -> Array:
+    quarter = _RUN_CHANNELS // 4
+    early = join(load(found, at, 8), load(found, at + quarter, 8))
+    late = join(load(found, at + 2 * quarter, 8), load(found, at + 3 * quarter, 8))
+    low, high = even_and_odd_fours(early, late)
+    return convert(low + high, float32)
+
+
+@kernel
+def sum_divided_rows(
+    block: Array, flip: int, samples: Samples, columns: Columns, rows: Rows, picture: Picture
+) -> None:
+    """The same, where a strip is several sub-bands."""
+    (strips, slabs), times = samples.stale.shape, rows.live.shape[1]
+    size = strips * STRIP_CHANNELS // len(picture.sums)
+    tile = np.empty((SLAB_SPECTRA, STRIP_CHANNELS // 4), int32)  # four channels to a word
+    outs, to_top = np.empty(STRIP_CHANNELS, np.uint16), 31 - load(LANES, 0, 16)
+    for slab in range(slabs):
+        for strip in range(strips):
+            if not samples.stale[strip, slab]:
+                continue
+            for line in range(8):
+                prefetch(
+                    block, ((slab + 1) * strips + strip) * STRIP_CHANNELS * SLAB_SPECTRA + 64 * line
+                )
+            at, first = (strip * slabs + slab) * STRIP_CHANNELS, strip * STRIP_CHANNELS
+            for row in range(SLAB_SPECTRA):
+                counts = load(block, row_at(block, slab, row) + first, 32) ^ flip
+                store(tile, 8 * row, reinterpret(counts, int32))
+            store(outs, 0, left_out(samples, at))
+            sums = squares = live = part = part_live = zeros()
+            words, place = splat(0, int32, 16), first // size * times + slab * SLAB_SPECTRA
+            for column in range(STRIP_CHANNELS):
+                words = gather(tile, column // 4, 8) if column % 4 == 0 else words >> 8
+                out = splat(outs[column], int32, 16) << to_top
+                gain = min(columns.gain[first + column], float32(MOST_GAIN))
+                above = convert(words << 24 >> 24, float32) - columns.level[first + column]
+                values = select(out, 0, above * gain)
+                part, part_live = part + values, select(out, part_live, part_live + 1)
+                squares += values * values
+                if (column + 1) & (size - 1) == 0:
+                    store(picture.sums, place, part)
+                    store(picture.counts, place, part_live)
+                    sums, live, place = sums + part, live + part_live, place + times
+                    part = part_live = zeros()
+            store(rows.live, at // 2, live)
+            store(rows.scatter, at // 2, squares - sums * sums / maximum(live, 1))
