@@ -11,12 +11,13 @@ from ringrfi.kernels.simd import (
     load,
     maximum,
     minimum,
+    prefetch,
     slide,
     splat,
     store,
     total,
 )
-from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, WHOLE_COLUMN, Samples
+from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, WHOLE_COLUMN, Columns, Samples
 
 Real = float | float32  # single precision keeps scalars from widening the sums that they join
 
@@ -32,6 +33,15 @@ def zeros() -> Array:
 def row_at(block: Array, slab: int, row: int) -> int:
     """The last spectrum stands in for those that complete its slab."""
     return min(slab * SLAB_SPECTRA + row, len(block) - 1) * block.shape[1]
+
+
+@inlined
+def fetch_columns(columns: Columns, at: int) -> None:
+    """Start to fetch a tile's."""
+    prefetch(columns.mean, at)
+    prefetch(columns.mean, at + 16)
+    prefetch(columns.variance, at)
+    prefetch(columns.variance, at + 16)
 
 
 @inlined

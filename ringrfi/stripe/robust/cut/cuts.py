@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32, uint16
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.simd import (
     any_lane,
     convert,
@@ -13,10 +13,13 @@ from ringrfi.kernels.simd import (
     magnitude,
     maximum,
     minimum,
+    multiply_add,
+    prefetch,
     select,
     splat,
     square_root,
     store,
+    total,
 )
 from ringrfi.stripe.report import Reason
 from ringrfi.stripe.robust.limits import CutLimits
@@ -28,7 +31,14 @@ from ringrfi.stripe.robust.tiles import (
     Rows,
     Samples,
 )
-from ringrfi.stripe.robust.vectors import Real, left_out, replace_rows, usual_across, zeros
+from ringrfi.stripe.robust.vectors import (
+    Real,
+    fetch_columns,
+    left_out,
+    replace_rows,
+    usual_across,
+    zeros,
+)
 
 _LEAST_COLUMNS = 12  # a channel with fewer left is judged as if it had so many
 _UNUSUAL_SIGMAS = 3.5  # a tile with no column beyond this is plain noise
@@ -61,18 +71,31 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
     strips, slabs = samples.stale.shape
     apart = np.zeros((slabs + 2) * STRIP_CHANNELS, float32)  # slab s is at s + 1
     spiky, most = np.empty(slabs * STRIP_CHANNELS, float32), float32(limits.column_mean)
-    most_squares = float32(limits.column_squares)
+    most_squares, most_pair = float32(limits.column_squares), np.sqrt(most + most)
+    is_plain, roots = np.empty(slabs, np.bool_), np.empty(slabs, float32)
+    for slab in range(slabs):
+        roots[slab] = np.sqrt(SLAB_SPECTRA - total(count_bits(load(samples.missing, slab, 1))))
     for strip in range(strips):
-        unusual = _compare_columns(strip, most_squares, samples, columns, apart, spiky)
+        _find_plain_tiles(strip, most_squares, samples, columns, apart, roots, is_plain)
+        unusual = seen = cut = wander = worst = splat(0, float32, 32)
+        for slab in range(slabs):
+            if not is_plain[slab]:
+                unusual -= _compare_columns(
+                    strip, slab, most_squares, samples, columns, apart, spiky
+                )
         spared_below = select(unusual > _MOST_TRACK_COLUMNS, 0, splat(_TRACK_SIGMAS, float32, 32))
-        seen = cut = wander = worst = splat(0, float32, 32)
+        passed, has_pair = 0, False
         for slab in range(slabs):
             place = slab * STRIP_CHANNELS
-            at, spikes = strip * slabs * STRIP_CHANNELS + place, load(spiky, place, 32)
-            before, this = load(apart, place, 32), load(apart, place + 32, 32)
-            after, power = load(apart, place + 64, 32), this * this
-            pair = maximum(magnitude(this + before), magnitude(this + after))
-            bad = (power > most) | ((pair > np.sqrt(most + most)) & (power > 4))
+            this, after = load(apart, place + 32, 32), load(apart, place + 64, 32)
+            had_pair, has_pair = has_pair, any_lane(magnitude(this + after) > most_pair)
+            if is_plain[slab] and not had_pair | has_pair:
+                wander, passed = multiply_add(this, this, wander), passed + 1
+                continue
+            at, power = strip * slabs * STRIP_CHANNELS + place, this * this
+            spikes = splat(0, float32, 32) if is_plain[slab] else load(spiky, place, 32)
+            pair = maximum(magnitude(this + load(apart, place, 32)), magnitude(this + after))
+            bad = (power > most) | ((pair > most_pair) & (power > 4))
             bad = (bad & ((this < 0) | (maximum(this, pair) > spared_below))) | (spikes > 1)
             seen = select(spikes < 0, seen, seen + 1)
             if not any_lane(bad):
@@ -84,6 +107,7 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
                 new = select(bad, load(samples.protected, at, 32) ^ WHOLE_COLUMN, 0)
                 store(samples.replaced, at, load(samples.replaced, at, 32) | new)
                 samples.stale[strip, slab] = samples.marked[strip, slab] = True
+        seen += passed
         often = cut > maximum(seen, slabs / 2) * limits.cut_share
         if not limits.cuts_columns:
             often |= worst > 4 * limits.cut_share
@@ -93,37 +117,69 @@ def cut_columns(limits: CutLimits, samples: Samples, columns: Columns, reasons: 
         store(reasons, strip * STRIP_CHANNELS, select(old > 0, old, found))
 
 
+@routine
+def _find_plain_tiles(
+    strip: int,
+    most_squares: Real,
+    samples: Samples,
+    columns: Columns,
+    apart: Array,
+    roots: Array,
+    is_plain: Array,
+) -> None:
+    """`_compare_columns` for most tiles, which have no track and nothing unusual."""
+    slabs, channel = len(is_plain), strip * STRIP_CHANNELS
+    kept = convert(load(samples.kept.view(np.int8), channel, 32), float32)
+    level, gain = load(columns.level, channel, 32), load(columns.gain, channel, 32) * kept
+    most_variance = most_squares / (SLAB_SPECTRA - 1) / (gain * gain)
+    for slab in range(slabs):
+        at = (strip * slabs + slab) * STRIP_CHANNELS
+        store(apart, 32 * slab + 32, (load(columns.mean, at, 32) - level) * gain)
+        is_spiky = any_lane(load(columns.variance, at, 32) > most_variance)
+        is_plain[slab] = not is_spiky | samples.marked[strip, slab] | (roots[slab] == 0)
+    for slab in range(slabs):
+        at, mean = (strip * slabs + slab) * STRIP_CHANNELS, load(apart, 32 * slab + 32, 32)
+        fetch_columns(columns, at + slabs * STRIP_CHANNELS)
+        store(apart, 32 * slab + 32, (mean - usual_across(mean)) * (kept * roots[slab]))
+    for slab in range(slabs):
+        is_plain[slab] &= not any_lane(magnitude(load(apart, 32 * slab + 32, 32)) > _UNUSUAL_SIGMAS)
+        at = (strip * slabs + slab * (not is_plain[slab])) * STRIP_CHANNELS
+        prefetch(samples.replaced, at)
+        prefetch(samples.protected, at)
+
+
 @inlined
 def _compare_columns(
-    strip: int, most_squares: Real, samples: Samples, columns: Columns, apart: Array, spiky: Array
+    strip: int,
+    slab: int,
+    most_squares: Real,
+    samples: Samples,
+    columns: Columns,
+    apart: Array,
+    spiky: Array,
 ) -> Array:
     """How far each column's mean is from its tile's, in sigmas; and its scatter over the limit,
-    which is negative if it has no samples. Returns how many unusual means each channel has.
+    which is negative if it has no samples. Returns -1 for each unusual mean.
 
     Where most of a tile's columns differ, the fault is in its rows, so the bar is raised.
     """
-    slabs, channel = samples.stale.shape[1], strip * STRIP_CHANNELS
-    level, gain = load(columns.level, channel, 32), load(columns.gain, channel, 32)
-    unusual = splat(0, float32, 32)
-    for place in range(0, slabs * STRIP_CHANNELS, STRIP_CHANNELS):
-        at = channel * slabs + place
-        out, mean = left_out(samples, at), (load(columns.mean, at, 32) - level) * gain
-        variance = load(columns.variance, at, 32) * (gain * gain)
-        squares, root = variance * (SLAB_SPECTRA - 1), splat(SLAB_SPECTRA**0.5, float32, 32)
-        if any_lane(out > 0):
-            count = convert(SLAB_SPECTRA - count_bits(out), float32)
-            mean, root = select(count > 0, mean, 0), square_root(count)
-            squares = select(count > 0, variance * (count - 1), -1e-9)
-        sigmas, per_limit = (mean - usual_across(mean)) * root, float32(1) / most_squares
-        if any_lane((magnitude(sigmas) > _UNUSUAL_SIGMAS) | (squares > most_squares)):
-            spread = usual_across(sigmas * sigmas) * float32(0.8)  # about 0.4 for noise
-            sigmas *= float32(1) / np.sqrt(max(spread, float32(1)))
-            rough = max(usual_across(squares) - float32(17.5), float32(0))  # noise has 15
-            per_limit = float32(1) / (most_squares + float32(20) * rough)
-            unusual = select(magnitude(sigmas) > _UNUSUAL_SIGMAS, unusual + 1, unusual)
-        store(apart, place + 32, sigmas)
-        store(spiky, place, squares * per_limit)
-    return unusual
+    channel, place = strip * STRIP_CHANNELS, slab * STRIP_CHANNELS
+    at, gain = channel * samples.stale.shape[1] + place, load(columns.gain, channel, 32)
+    count = convert(SLAB_SPECTRA - count_bits(left_out(samples, at)), float32)
+    mean = select(
+        count > 0, (load(columns.mean, at, 32) - load(columns.level, channel, 32)) * gain, 0
+    )
+    variance = load(columns.variance, at, 32) * (gain * gain)
+    squares = select(count > 0, variance * (count - 1), -1e-9)
+    sigmas, per_limit = (mean - usual_across(mean)) * square_root(count), float32(1) / most_squares
+    if any_lane((magnitude(sigmas) > _UNUSUAL_SIGMAS) | (squares > most_squares)):
+        spread = usual_across(sigmas * sigmas) * float32(0.8)  # about 0.4 for noise
+        sigmas *= float32(1) / np.sqrt(max(spread, float32(1)))
+        rough = max(usual_across(squares) - float32(17.5), float32(0))  # noise has 15
+        per_limit = float32(1) / (most_squares + float32(20) * rough)
+    store(apart, place + 32, sigmas)
+    store(spiky, place, squares * per_limit)
+    return convert(magnitude(sigmas) > _UNUSUAL_SIGMAS, float32)
 
 
 @kernel

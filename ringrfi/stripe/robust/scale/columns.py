@@ -28,16 +28,14 @@ from ringrfi.kernels.simd import (
 )
 from ringrfi.kernels.vector import unrolled
 from ringrfi.stripe.robust.tiles import (
-    PAIR_CHANNELS,
-    RUN_PAIRS,
+    RUN_CHANNELS,
     SLAB_SPECTRA,
     STRIP_CHANNELS,
     Columns,
     Samples,
 )
-from ringrfi.stripe.robust.vectors import left_out, row_at
+from ringrfi.stripe.robust.vectors import fetch_columns, left_out, row_at
 
-_RUN_CHANNELS = RUN_PAIRS * PAIR_CHANNELS
 _PART_SPECTRA = SLAB_SPECTRA // 2
 _WORDS, _INTEGERS = REGISTER_BYTES // 2, REGISTER_BYTES // 4
 
@@ -48,31 +46,29 @@ def sum_columns(
 ) -> None:
     """The mean and variance of each column of the stale tiles, which in a fresh block is all."""
     (strips, slabs), width = samples.stale.shape, block.shape[1]
-    found = np.empty(4 * _RUN_CHANNELS, int32)
+    found = np.empty(4 * RUN_CHANNELS, int32)
     for slab in range(slabs):
         if samples.missing[slab] or not is_fresh:
             for strip in range(strips):
                 if samples.stale[strip, slab]:
                     _sum_what_is_left(block, flip, strip, slab, samples, columns)
             continue
-        for first in range(0, width, _RUN_CHANNELS):
-            channels = min(_RUN_CHANNELS, width - first)
+        for first in range(0, width, RUN_CHANNELS):
+            channels = min(RUN_CHANNELS, width - first)
             for half in range(2):
                 start = (slab * SLAB_SPECTRA + half * _PART_SPECTRA) * width + first
                 for j in range(0, channels, REGISTER_BYTES):
                     _sum_part(
-                        block, flip ^ -128, start + j, found, 2 * half * _RUN_CHANNELS + j // 4
+                        block, flip ^ -128, start + j, found, 2 * half * RUN_CHANNELS + j // 4
                     )
             for j in range(0, channels, STRIP_CHANNELS):
                 at = (first + j) * slabs + slab * STRIP_CHANNELS
-                sums, squares = _in_order(found, j // 4), _in_order(found, j // 4 + _RUN_CHANNELS)
+                sums, squares = _in_order(found, j // 4), _in_order(found, j // 4 + RUN_CHANNELS)
                 mean = sums * (1 / SLAB_SPECTRA)
                 store(columns.mean, at, mean - 128)
                 # For bytes the difference is exact, so a constant column has no variance at all.
                 store(columns.variance, at, (squares - sums * mean) * (1 / (SLAB_SPECTRA - 1)))
-                for line in unrolled(2):
-                    prefetch(columns.mean, at + STRIP_CHANNELS + 16 * line)
-                    prefetch(columns.variance, at + STRIP_CHANNELS + 16 * line)
+                fetch_columns(columns, at + STRIP_CHANNELS)
 
 
 @inlined
@@ -90,9 +86,9 @@ def _sum_part(block: Array, flip: int, at: int, found: Array, place: int) -> Non
         prefetch(block, row + _PART_SPECTRA * width)
         prefetch(block, row + (_PART_SPECTRA + 1) * width)
     _put(a, found, place)
-    _put(b, found, place + _RUN_CHANNELS // 4)
-    _put(c, found, place + _RUN_CHANNELS // 2)
-    _put(d, found, place + _RUN_CHANNELS * 3 // 4)
+    _put(b, found, place + RUN_CHANNELS // 4)
+    _put(c, found, place + RUN_CHANNELS // 2)
+    _put(d, found, place + RUN_CHANNELS * 3 // 4)
 
 
 @inlined
@@ -104,13 +100,13 @@ def _add(sums: tuple[Array, Array], pairs: Array) -> tuple[Array, Array]:
 @inlined
 def _put(sums: tuple[Array, Array], found: Array, place: int) -> None:
     store(found, place, dot_pairs(sums[0], splat(1, int16, _WORDS)))
-    store(found, place + _RUN_CHANNELS, sums[1])
+    store(found, place + RUN_CHANNELS, sums[1])
 
 
 @inlined
 def _in_order(found: Array, at: int) -> Array:
     """A strip's sums, over both halves of its slab."""
-    quarter = _RUN_CHANNELS // 4
+    quarter = RUN_CHANNELS // 4
     low = join(_both(found, at), _both(found, at + quarter))
     high = join(_both(found, at + 2 * quarter), _both(found, at + 3 * quarter))
     return convert(join(*even_and_odd_fours(low, high)), float32)
@@ -118,7 +114,7 @@ def _in_order(found: Array, at: int) -> Array:
 
 @inlined
 def _both(found: Array, at: int) -> Array:
-    return load(found, at, 8) + load(found, at + 2 * _RUN_CHANNELS, 8)
+    return load(found, at, 8) + load(found, at + 2 * RUN_CHANNELS, 8)
 
 
 @routine

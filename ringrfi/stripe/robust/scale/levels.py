@@ -4,8 +4,9 @@ import numpy as np
 from numpy import float32, int32
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.simd import (
+    any_lane,
     convert,
     count_bits,
     load,
@@ -20,7 +21,7 @@ from ringrfi.kernels.simd import (
 from ringrfi.stripe.report import Reason
 from ringrfi.stripe.robust.scale.dead import mark_dead
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, Rows
-from ringrfi.stripe.robust.vectors import usual_across, usual_along, usual_of
+from ringrfi.stripe.robust.vectors import fetch_columns, usual_across, usual_along, usual_of
 
 # Noise leaves a column's variance, and its mean, outside these once in about a thousand.
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.2, 2.6
@@ -35,26 +36,21 @@ def scale_channels(missing: Array, columns: Columns, reasons: Array) -> None:
     """Set each channel's level and gain, and add a reason to cut the constant and the dead."""
     strips, slabs, _ = columns.mean.shape
     scratch, shared = np.empty(slabs * STRIP_CHANNELS, float32), np.empty(slabs, float32)
-    places = np.empty(slabs, np.int64)
+    places, own = np.empty(slabs, np.int64), np.empty(slabs * STRIP_CHANNELS, float32)
     count = _list_full_slabs(missing, places)
     for strip in range(strips):
         first, channel = strip * slabs * STRIP_CHANNELS, strip * STRIP_CHANNELS
-        sigma, mean = _sigma_and_mean(columns, first, places, count, scratch)
-        gain = select(sigma > 0, 1 / sigma, 0)
+        sigma = _sigma(columns.variance, first, places, count, scratch)
+        gain, mean = select(sigma > 0, 1 / sigma, 0), _mean(columns.mean, first, places, count)
         # What the strip does as one is set aside: else, given a step in mid-block, some channels
         # would take their level from before it, and some from after.
         for k in range(count):
-            shared[k] = usual_across((load(columns.mean, first + places[k], 32) - mean) * gain)
+            at = first + places[k]
+            shared[k] = usual_across((load(columns.mean, at, 32) - mean) * gain)
+            fetch_columns(columns, at + slabs * STRIP_CHANNELS)
         for k in range(count):
-            own = load(columns.mean, first + places[k], 32) - sigma * shared[k]
-            store(scratch, 32 * k, own)
-        usual = usual_along(scratch, count, 32)
-        kept = offset = splat(0, float32, 32)
-        for k in range(count):
-            each = load(columns.mean, first + places[k], 32) - sigma * shared[k] - usual
-            ordinary = magnitude(each) < _MOST_MEAN_SIGMAS * sigma
-            kept, offset = select(ordinary, kept + 1, kept), select(ordinary, offset + each, offset)
-        level = usual + offset / maximum(kept, 1)
+            store(own, 32 * k, load(columns.mean, first + places[k], 32) - sigma * shared[k])
+        level = _level(own, count, _MOST_MEAN_SIGMAS * sigma, scratch)
         store(columns.gain, channel, gain)
         store(columns.level, channel, level + sigma * total(usual_along(shared, count, 1)))
         old = load(reasons, channel, 32)
@@ -79,24 +75,44 @@ def _list_full_slabs(missing: Array, places: Array) -> int:
     return count
 
 
-@inlined
-def _sigma_and_mean(
-    columns: Columns, first: int, places: Array, count: int, scratch: Array
-) -> tuple[Array, Array]:
-    """Of a strip. Sigma comes from within the columns, so slow changes add nothing to it."""
-    means = variances = kept = variance = splat(0, float32, 32)
+@routine
+def _mean(values: Array, first: int, places: Array, count: int) -> Array:
+    summed = splat(0, float32, 32)
     for k in range(count):
-        each = load(columns.variance, first + places[k], 32)
-        store(scratch, 32 * k, each)
-        means, variances = means + load(columns.mean, first + places[k], 32), variances + each
+        summed += load(values, first + places[k], 32)
+    return summed / count
+
+
+@routine
+def _sigma(variances: Array, first: int, places: Array, count: int, scratch: Array) -> Array:
+    """Of a strip. It comes from within the columns, so slow changes add nothing to it."""
+    for k in range(count):
+        store(scratch, 32 * k, load(variances, first + places[k], 32))
     usual = usual_along(scratch, count, 32)
+    low, high = _LEAST_VARIANCE * usual, _MOST_VARIANCE * usual
+    kept, summed = splat(0, int32, 32), splat(0, float32, 32)
     for k in range(count):
-        each = load(columns.variance, first + places[k], 32)
-        ordinary = (each > _LEAST_VARIANCE * usual) & (each < _MOST_VARIANCE * usual)
-        kept = select(ordinary, kept + 1, kept)
-        variance = select(ordinary, variance + each, variance)
-    # Coarse samples can be constant in most columns.
-    return square_root(select(kept > 0, variance / kept, variances / count)), means / count
+        each = load(variances, first + places[k], 32)
+        ordinary = (each > low) & (each < high)
+        kept, summed = kept - ordinary, summed + select(ordinary, each, 0)
+    variance = summed / convert(kept, float32)
+    if any_lane(kept < 1):  # coarse samples can be constant in most columns
+        variance = select(kept < 1, _mean(variances, first, places, count), variance)
+    return square_root(variance)
+
+
+@routine
+def _level(means: Array, count: int, reach: Array, scratch: Array) -> Array:
+    """The mean of those within reach of the usual one."""
+    for at in range(0, 32 * count, 32):
+        store(scratch, at, load(means, at, 32))
+    usual = usual_along(scratch, count, 32)
+    kept, offset = splat(0, int32, 32), splat(0, float32, 32)
+    for at in range(0, 32 * count, 32):
+        each = load(means, at, 32) - usual
+        ordinary = magnitude(each) < reach
+        kept, offset = kept - ordinary, offset + select(ordinary, each, 0)
+    return usual + offset / convert(maximum(kept, 1), float32)
 
 
 @kernel

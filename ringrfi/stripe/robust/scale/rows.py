@@ -30,11 +30,9 @@ from ringrfi.kernels.simd import (
     zip_high,
     zip_low,
 )
-from ringrfi.kernels.vector import unrolled
 from ringrfi.stripe.robust.tiles import (
     MOST_GAIN,
-    PAIR_CHANNELS,
-    RUN_PAIRS,
+    RUN_CHANNELS,
     SLAB_SPECTRA,
     STRIP_CHANNELS,
     WHOLE_COLUMN,
@@ -47,7 +45,7 @@ from ringrfi.stripe.robust.vectors import LANES, left_out, row_at, zeros
 
 _COUNT_UNITS = 32  # in a strip's quietest channel. With more, a row's squares could overflow.
 
-_WORDS, _RUN_CHANNELS = REGISTER_BYTES // 2, RUN_PAIRS * PAIR_CHANNELS
+_WORDS, _STRIPS = REGISTER_BYTES // 2, REGISTER_BYTES // STRIP_CHANNELS  # in a register
 
 Terms = tuple[Array, Array, Array, Array]  # gains of even channels, and of odd; then levels
 Sums = tuple[Array, Array]  # of samples, and of their squares
@@ -63,19 +61,21 @@ def sum_rows(
     """
     strips, slabs = samples.stale.shape
     spare = 2 * strips * STRIP_CHANNELS  # where `fixed` has room for the Terms of marked tiles
-    fixed, units = np.empty(spare + 2 * _RUN_CHANNELS, int16), np.empty((2, strips), float32)
-    found, run = np.empty(2 * _RUN_CHANNELS, int32), np.empty((RUN_PAIRS, 2), np.int64)
+    fixed, units = np.empty(spare + 2 * RUN_CHANNELS, int16), np.empty((2, strips), float32)
+    found = np.empty(2 * RUN_CHANNELS, int32)
+    run = np.empty((2, RUN_CHANNELS // REGISTER_BYTES), np.int64)  # channels, and their Terms
     _to_fixed_point(samples.kept, columns, fixed, units)
     for slab in range(slabs):
         count = 0
-        for strip in range(0, strips, 2):
-            if samples.stale[strip, slab] | samples.stale[strip + 1, slab]:
+        for strip in range(0, strips, _STRIPS):
+            last = strip + _STRIPS - 1
+            if samples.stale[strip, slab] | samples.stale[last, slab]:
                 terms_at = 2 * strip * STRIP_CHANNELS
-                if samples.marked[strip, slab] | samples.marked[strip + 1, slab]:
-                    terms_at = spare + 2 * count * PAIR_CHANNELS
+                if samples.marked[strip, slab] | samples.marked[last, slab]:
+                    terms_at = spare + 2 * count * REGISTER_BYTES
                     _drop_columns(samples, strip, slab, fixed, terms_at)
-                run[count, 0], run[count, 1], count = strip * STRIP_CHANNELS, terms_at, count + 1
-            if count == RUN_PAIRS or (count and strip + 2 == strips):
+                run[0, count], run[1, count], count = strip * STRIP_CHANNELS, terms_at, count + 1
+            if count == run.shape[1] or (count and last + 1 == strips):
                 _sum_run(block, flip, slab, run, count, fixed, found)
                 _store_run(found, slab, run, count, units, samples, rows, picture.sums)
                 count = 0
@@ -89,20 +89,18 @@ def _sum_run(
     for four in range(4):
         a, b = row_at(block, slab, 4 * four), row_at(block, slab, 4 * four + 1)
         c, d = row_at(block, slab, 4 * four + 2), row_at(block, slab, 4 * four + 3)
-        for pair in range(count):
-            first, terms_at = run[pair, 0], run[pair, 1]
-            ahead = first + 4 * block.shape[1]
+        for k in range(count):
+            j, terms = run[0, k], _terms_at(fixed, run[1, k])
+            ahead = j + 4 * block.shape[1]
             prefetch(block, ahead + a)
             prefetch(block, ahead + b)
             prefetch(block, ahead + c)
             prefetch(block, ahead + d)
-            for part in unrolled(PAIR_CHANNELS // REGISTER_BYTES):
-                j, terms = first + part * REGISTER_BYTES, _terms_at(fixed, terms_at + part * _WORDS)
-                early = _two_rows(block, flip, a + j, b + j, terms)
-                late = _two_rows(block, flip, c + j, d + j, terms)
-                at = four * _RUN_CHANNELS // 4 + pair * 16 + part * 8
-                store(found, at, _merged(early[0], late[0]))
-                store(found, at + _RUN_CHANNELS, _merged(early[1], late[1]))
+            early = _two_rows(block, flip, a + j, b + j, terms)
+            late = _two_rows(block, flip, c + j, d + j, terms)
+            at = four * (RUN_CHANNELS // 4) + k * (REGISTER_BYTES // 4)
+            store(found, at, _merged(early[0], late[0]))
+            store(found, at + RUN_CHANNELS, _merged(early[1], late[1]))
 
 
 @inlined
@@ -117,8 +115,8 @@ def _store_run(
     sums: Array,
 ) -> None:
     slabs, there = samples.stale.shape[1], _rows_in(samples.missing[slab] ^ WHOLE_COLUMN)
-    for k in range(2 * count):
-        strip = (run[k >> 1, 0] >> 5) + (k & 1)
+    for k in range(_STRIPS * count):
+        strip = run[0, k // _STRIPS] // STRIP_CHANNELS + k % _STRIPS
         live, used, at = units[1, strip], there, (strip * slabs + slab) * SLAB_SPECTRA
         if samples.marked[strip, slab]:
             out = left_out(samples, 2 * at)
@@ -128,7 +126,7 @@ def _store_run(
             )
         each, per_live = used * units[0, strip], float32(1) / max(live, float32(1))
         summed = _all_rows(found, 8 * k) * each
-        squared = _all_rows(found, 8 * k + _RUN_CHANNELS) * (each * each)
+        squared = _all_rows(found, 8 * k + RUN_CHANNELS) * (each * each)
         store(rows.live, at, used * live)
         store(rows.scatter, at, squared - summed * summed * per_live)
         store(sums, at, summed)
@@ -139,7 +137,7 @@ def _store_run(
 
 @routine
 def _to_fixed_point(kept: Array, columns: Columns, fixed: Array, units: Array) -> None:
-    """The Terms of each pair of strips; the sigmas that 1 stands for in each, and its channels."""
+    """The Terms; the sigmas that 1 stands for in each strip, and how many channels it has."""
     for strip in range(units.shape[1]):
         channel = strip * STRIP_CHANNELS
         live = convert(load(kept.view(np.int8), channel, 32), float32)
@@ -150,34 +148,42 @@ def _to_fixed_point(kept: Array, columns: Columns, fixed: Array, units: Array) -
         units[0, strip] = max(greatest(gain), float32(1e-6)) / _COUNT_UNITS
         gain = round_down(gain * (128 / units[0, strip]) + 0.5)
         level = round_down(gain * load(columns.level, channel, 32) * (1 / 128) + 0.5)
-        at = strip // 2 * 2 * PAIR_CHANNELS + strip % 2 * 16
-        _store_parted(fixed, at, gain)
-        _store_parted(fixed, at + PAIR_CHANNELS, level)
+        at = _place_of(strip)
+        _store_parted(fixed, at, convert(convert(gain, int32), int16))
+        _store_parted(fixed, at + REGISTER_BYTES, convert(convert(level, int32), int16))
 
 
 @inlined
-def _store_parted(fixed: Array, at: int, values: Array) -> None:
-    even, odd = evens_and_odds(*halves(convert(convert(values, int32), int16)))
+def _place_of(strip: int) -> int:
+    """In `fixed`, of the gains of its even channels."""
+    return strip // _STRIPS * 2 * REGISTER_BYTES + strip % _STRIPS * 16
+
+
+@inlined
+def _store_parted(fixed: Array, at: int, words: Array) -> None:
+    even, odd = evens_and_odds(*halves(words))
     store(fixed, at, even)
-    store(fixed, at + 32, odd)
+    store(fixed, at + _WORDS, odd)
 
 
 @inlined
-def _drop_columns(samples: Samples, pair: int, slab: int, fixed: Array, to: int) -> None:
-    """Copy a pair's Terms, with 0 for the columns that are left out."""
-    slabs, first = samples.stale.shape[1], 2 * pair * STRIP_CHANNELS
-    at = (pair * slabs + slab) * STRIP_CHANNELS
-    one, other = left_out(samples, at), left_out(samples, at + slabs * STRIP_CHANNELS)
-    even, odd = evens_and_odds(one < WHOLE_COLUMN, other < WHOLE_COLUMN)
-    for k in range(0, 2 * PAIR_CHANNELS, PAIR_CHANNELS):
-        store(fixed, to + k, load(fixed, first + k, 32) & even)
-        store(fixed, to + k + 32, load(fixed, first + k + 32, 32) & odd)
+def _drop_columns(samples: Samples, first: int, slab: int, fixed: Array, to: int) -> None:
+    """Copy a register's Terms, with 0 for the columns that are left out."""
+    for strip in range(first, first + _STRIPS):
+        out = left_out(samples, (strip * samples.stale.shape[1] + slab) * STRIP_CHANNELS)
+        _store_parted(fixed, to + 16 * (strip - first), out < WHOLE_COLUMN)
+    terms = _terms_at(fixed, _place_of(first))
+    even, odd = load(fixed, to, _WORDS), load(fixed, to + _WORDS, _WORDS)
+    store(fixed, to, terms[0] & even)
+    store(fixed, to + _WORDS, terms[1] & odd)
+    store(fixed, to + 2 * _WORDS, terms[2] & even)
+    store(fixed, to + 3 * _WORDS, terms[3] & odd)
 
 
 @inlined
 def _terms_at(fixed: Array, at: int) -> Terms:
-    gains = load(fixed, at, _WORDS), load(fixed, at + 32, _WORDS)
-    return gains[0], gains[1], load(fixed, at + 64, _WORDS), load(fixed, at + 96, _WORDS)
+    even, odd = load(fixed, at, _WORDS), load(fixed, at + _WORDS, _WORDS)
+    return even, odd, load(fixed, at + 2 * _WORDS, _WORDS), load(fixed, at + 3 * _WORDS, _WORDS)
 
 
 @inlined
@@ -210,7 +216,7 @@ def _merged(early: Array, late: Array) -> Array:
 
 @inlined
 def _all_rows(found: Array, at: int) -> Array:
-    quarter = _RUN_CHANNELS // 4
+    quarter = RUN_CHANNELS // 4
     early = join(load(found, at, 8), load(found, at + quarter, 8))
     late = join(load(found, at + 2 * quarter, 8), load(found, at + 3 * quarter, 8))
     low, high = even_and_odd_fours(early, late)

@@ -8,11 +8,11 @@ is removed at about its own size, while a faint burst, which is a great many sma
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, int64
+from numpy import float32, int32
 
-from ringrfi.base.arrays import Array, Integer, aligned_zeros
-from ringrfi.kernels.jit import allocating, inlined, kernel, routine
-from ringrfi.kernels.simd import any_lane, load, maximum, minimum, select, store
+from ringrfi.base.arrays import Array, aligned_zeros
+from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import any_lane, load, maximum, minimum, select, splat, store
 from ringrfi.stripe.robust.limits import RUN_TERMS, run_limit, term_limits
 from ringrfi.stripe.robust.vectors import five, zeros
 from ringrfi.stripe.robust.whiten.terms import Terms, scale_of_each
@@ -52,8 +52,11 @@ def whiten(terms: Terms, tests: Tests, rises: Array) -> None:
     means = terms.scales[-1, 0]
     for subband in range(len(rises)):
         terms.value[subband, means] += rises[subband]
-    _merge_bands(terms, tests)
-    _part_bands(terms, len(tests.limits) - 1)
+    is_loud = np.empty(len(rises), np.bool_)  # of a pair, by its second sub-band
+    runs = np.zeros((3, tests.excess.shape[1]), float32)
+    _merge_bands(terms, tests, runs, is_loud)
+    _test_whole_band(terms, tests, runs)
+    _part_bands(terms, len(tests.limits) - 1, is_loud)
     for subband in range(len(rises)):
         terms.value[subband, means] -= rises[subband]
 
@@ -69,88 +72,127 @@ def _pair_at(terms: Terms, first: int, second: int, at: int) -> tuple[Array, Arr
     )
 
 
-@allocating
-def _merge_bands(terms: Terms, tests: Tests) -> None:
-    """The first of each pair takes their merger, and the second what is needed to part them:
-    the louder one's value, and the share of it to remove, which is negative for the second.
-    """
-    subbands, length = terms.value.shape
-    runs = np.zeros((3, length + 2 * _MARGIN), float32)
-    lean, scales = 2 * runs.shape[1] + _MARGIN, len(tests.limits) - 1
-    for scale in range(scales):
+@routine
+def _merge_bands(terms: Terms, tests: Tests, runs: Array, is_loud: Array) -> None:
+    """The first of each pair takes their merger. `runs` is scratch: see `_loud_run`."""
+    (subbands, length), reach = terms.value.shape, RUN_TERMS // 2
+    for scale in range(len(tests.limits) - 1):
         apart = 1 << scale
         pairs = (subbands + apart - 1) // (2 * apart)
-        for pair in range(pairs):
-            first = 2 * pair * apart * length
-            for at in range(0, length, 16):
-                a, a_weight, b, b_weight = _pair_at(terms, first, first + apart * length, at)
-                weight = a_weight * b_weight / maximum(a_weight + b_weight, 1e-20)
-                _store_excess(tests.excess, pair, at, (a - b) * (a - b) * weight)
-        for pair in range(pairs):
-            first, second = 2 * pair * apart * length, (2 * pair + 1) * apart * length
-            for at in range(0, length, 16):
-                a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
-                louder = a * a * a_weight - b * b * b_weight
-                store(runs, lean + at, minimum(maximum(louder, -MOST_POWER), MOST_POWER))
-            _sum_runs(tests.excess, pair, pairs, runs)
-            for at in range(0, length, 16):
-                a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
-                limit, share = load(tests.limits, scale * length + at, 16), zeros()
-                too_large = (a - b) * (a - b) * a_weight * b_weight > limit * (a_weight + b_weight)
-                run = _loud_run(tests, runs, at, limit)
-                if any_lane(too_large | (run > 0)):
-                    leaning = zeros()
-                    for place in range(lean + at - 10, lean + at + 11, 5):
-                        leaning += five(runs, place, 1) * LEAN_WEIGHT
-                    is_first = a * a * a_weight + leaning > b * b * b_weight
-                    usual = load(tests.full_weight, at, 16) * (apart / 2)
-                    own = select(is_first, a_weight, b_weight) / usual
-                    share = _share_removed(too_large, own * run)
-                    a_weight = select(is_first, a_weight * (1 - share), a_weight)
-                    b_weight = select(is_first, b_weight, b_weight * (1 - share))
-                    share = select(is_first, share, 0 - share)
-                    store(terms.value, second + at, select(is_first, a, b))
-                both = a_weight + b_weight
-                store(terms.value, first + at, (a * a_weight + b * b_weight) / maximum(both, 1e-20))
-                store(terms.weight, first + at, both)
-                store(terms.weight, second + at, share)
+        for at in range(0, length, 16):
+            store(runs, _MARGIN + at, zeros())
+        for pair in range(-reach, pairs):
+            ahead = pair + reach
+            if ahead < pairs:
+                is_loud[(2 * ahead + 1) * apart] = _compare(terms, tests, scale, ahead, runs)
+            if pair < 0:
+                continue
+            first, second = 2 * pair * apart, (2 * pair + 1) * apart
+            is_loud[second] |= _has_loud_run(tests, pair, runs)
+            if is_loud[second]:
+                _quieten(terms, tests, scale, first * length, runs)
+            else:
+                for at in range(0, length, 16):
+                    a, a_weight, b, b_weight = _pair_at(terms, first * length, second * length, at)
+                    _merge(terms, first * length + at, a, a_weight, b, b_weight)
+
+
+@inlined
+def _compare(terms: Terms, tests: Tests, scale: int, pair: int, runs: Array) -> bool:
+    """Add a pair's excess to the run in frequency. True if any of its terms is too large."""
+    length, beyond = terms.value.shape[1], splat(0, int32, 16)
+    first, second = (2 * pair << scale) * length, (2 * pair + 1 << scale) * length
+    for at in range(0, length, 16):
+        a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
+        power = (a - b) * (a - b) * (a_weight * b_weight / maximum(a_weight + b_weight, 1e-20))
+        beyond |= power > load(tests.limits, scale * length + at, 16)
+        store(tests.excess, pair * tests.excess.shape[1] + _MARGIN + at, _excess_of(power))
+        store(runs, _MARGIN + at, load(runs, _MARGIN + at, 16) + _excess_of(power))
+    return any_lane(beyond)
+
+
+@inlined
+def _excess_of(power: Array) -> Array:
+    return select(power > MOST_POWER, HUGE_EXCESS, select(power > 0, power - 1, 0))
+
+
+@routine
+def _has_loud_run(tests: Tests, pair: int, runs: Array) -> bool:
+    """It also brings `runs` up to this pair."""
+    (_, length), row = tests.limits.shape, runs.shape[1]
+    beyond, behind = splat(0, int32, 16), pair - RUN_TERMS // 2 - 1
+    for at in range(_MARGIN, _MARGIN + length, 16):
+        store(runs, row + at, five(tests.excess, pair * row + at, 1))
+        if behind >= 0:
+            store(runs, at, load(runs, at, 16) - load(tests.excess, behind * row + at, 16))
+    for at in range(0, length, 16):
+        beyond |= five(runs, row + _MARGIN + at, 5) > load(tests.run_limits, at, 16)
+        beyond |= load(runs, _MARGIN + at, 16) > load(tests.run_limits, length + at, 16)
+    return any_lane(beyond)
+
+
+@inlined
+def _merge(terms: Terms, at: int, a: Array, a_weight: Array, b: Array, b_weight: Array) -> None:
+    both = a_weight + b_weight
+    store(terms.value, at, (a * a_weight + b * b_weight) / maximum(both, 1e-20))
+    store(terms.weight, at, both)
+
+
+@routine
+def _quieten(terms: Terms, tests: Tests, scale: int, first: int, runs: Array) -> None:
+    """Merge a loud pair. The second takes what is needed to part them: the louder one's value,
+    and the share of it to remove, which is negative for the second.
+    """
+    length, lean = terms.value.shape[1], 2 * runs.shape[1] + _MARGIN
+    second = first + (length << scale)
+    for at in range(0, length, 16):
+        a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
+        louder = a * a * a_weight - b * b * b_weight
+        store(runs, lean + at, minimum(maximum(louder, -MOST_POWER), MOST_POWER))
+    for at in range(0, length, 16):
+        a, a_weight, b, b_weight = _pair_at(terms, first, second, at)
+        limit, share = load(tests.limits, scale * length + at, 16), zeros()
+        too_large = (a - b) * (a - b) * a_weight * b_weight > limit * (a_weight + b_weight)
+        run = _loud_run(tests, runs, at, limit)
+        if any_lane(too_large | (run > 0)):
+            leaning = zeros()
+            for place in range(lean + at - 10, lean + at + 11, 5):
+                leaning += five(runs, place, 1) * LEAN_WEIGHT
+            is_first = a * a * a_weight + leaning > b * b * b_weight
+            usual = load(tests.full_weight, at, 16) * ((1 << scale) / 2)
+            share = _share_removed(too_large, select(is_first, a_weight, b_weight) / usual * run)
+            a_weight = select(is_first, a_weight * (1 - share), a_weight)
+            b_weight = select(is_first, b_weight, b_weight * (1 - share))
+            share = select(is_first, share, 0 - share)
+            store(terms.value, second + at, select(is_first, a, b))
+        _merge(terms, first + at, a, a_weight, b, b_weight)
+        store(terms.weight, second + at, share)
+
+
+@inlined
+def _test_whole_band(terms: Terms, tests: Tests, runs: Array) -> None:
+    """Leave in the first sub-band what is to be removed from all."""
+    subbands, length = terms.value.shape
     for at in range(0, length, 16):
         whole = load(terms.value, at, 16)
-        _store_excess(tests.excess, int64(0), at, whole * whole * load(terms.weight, at, 16))
-    _sum_runs(tests.excess, int64(0), int64(1), runs)
+        excess = _excess_of(whole * whole * load(terms.weight, at, 16))
+        store(tests.excess, _MARGIN + at, excess)
+        store(runs, _MARGIN + at, excess)
+    _has_loud_run(tests, 0, runs)
     for at in range(0, length, 16):
         whole, weight = load(terms.value, at, 16), load(terms.weight, at, 16)
-        limit = load(tests.limits, scales * length + at, 16)
+        limit = load(tests.limits, (len(tests.limits) - 1) * length + at, 16)
         own = minimum(weight / (load(tests.full_weight, at, 16) * (subbands / 2)), 1)
         run = own * _loud_run(tests, runs, at, limit)
         store(terms.value, at, whole * _share_removed(whole * whole * weight > limit, run))
 
 
 @inlined
-def _store_excess(excess: Array, pair: Integer, at: int, power: Array) -> None:
-    each = select(power > MOST_POWER, HUGE_EXCESS, select(power > 0, power - 1, 0))
-    store(excess, pair * excess.shape[1] + _MARGIN + at, each)
-
-
-@routine
-def _sum_runs(excess: Array, pair: Integer, pairs: Integer, runs: Array) -> None:
-    """Row 0: the run in frequency, slid on from the pair before. Row 1: sums of 5 in time."""
-    length, reach = excess.shape[1], RUN_TERMS // 2
-    for at in range(_MARGIN, length - _MARGIN, 16):
-        run = load(runs, at, 16) if pair else zeros()
-        for other in range(min(reach, pairs) if pair == 0 else 0):
-            run += load(excess, other * length + at, 16)
-        if pair + reach < pairs:
-            run += load(excess, (pair + reach) * length + at, 16)
-        if pair > reach:
-            run -= load(excess, (pair - reach - 1) * length + at, 16)
-        store(runs, at, run)
-        store(runs, length + at, five(excess, pair * length + at, 1))
-
-
-@inlined
 def _loud_run(tests: Tests, runs: Array, at: int, limit: Array) -> Array:
-    """The excess of the louder of each term's two runs, or 0 if both could be noise."""
+    """The excess of the louder of each term's two runs, or 0 if both could be noise.
+
+    Row 0 of `runs` has the run in frequency, and row 1 sums of 5 in time.
+    """
     in_band, in_time = load(runs, _MARGIN + at, 16), five(runs, runs.shape[1] + _MARGIN + at, 5)
     run = maximum(
         select(in_time > load(tests.run_limits, at, 16), in_time, 0),
@@ -169,13 +211,17 @@ def _share_removed(too_large: Array, run: Array) -> Array:
 
 
 @routine
-def _part_bands(terms: Terms, scales: int) -> None:
+def _part_bands(terms: Terms, scales: int, is_loud: Array) -> None:
     """From the whole band down, leave in `value` what is to be removed."""
     subbands, length = terms.value.shape
     for scale in range(scales - 1, -1, -1):
         apart = 1 << scale
-        for first in range(0, (subbands - apart) * length, 2 * apart * length):
-            second = first + apart * length
+        for subband in range(apart, subbands, 2 * apart):
+            first, second = (subband - apart) * length, subband * length
+            if not is_loud[subband]:
+                for at in range(0, length, 16):
+                    store(terms.value, second + at, load(terms.value, first + at, 16))
+                continue
             for at in range(0, length, 16):
                 both, _, louder, share = _pair_at(terms, first, second, at)
                 store(terms.value, first + at, both + maximum(share, 0) * (louder - both))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros, round_up
-from ringrfi.kernels.jit import inlined, kernel
+from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.simd import (
     evens_and_odds,
     interleave,
@@ -22,13 +22,14 @@ from ringrfi.kernels.simd import (
     store,
 )
 from ringrfi.stripe.robust.tiles import Picture
-from ringrfi.stripe.robust.vectors import LANES, zeros
+from ringrfi.stripe.robust.vectors import LANES, Real, zeros
 
 # A term is taken to lie on the slope of those above it if it was left, and that slope is as small
 # as the whole band's limit would let pass; or if it was removed, and differs by little but noise.
 LEFT_SIGMAS, REMOVED_SIGMAS = 4.5, 2.5
 LEAST_SMOOTHED_TERMS = 8  # of a scale, for those that were removed
 _MARGIN = 16
+_GROUP = 16  # sub-bands that are joined side by side, since each scale has to wait for the last
 
 
 class Terms(NamedTuple):
@@ -92,48 +93,86 @@ def join_time(terms: Terms, channels: int, removed: Array) -> None:
     The finer terms of a drift are each too small to be removed. Left as they are, they would make
     a sawtooth, which has lines.
     """
-    subbands, times = removed.shape
-    length, scales = terms.value.shape[1], terms.scales
-    mean = np.zeros(times + 4 * _MARGIN, float32)
-    sigmas, last_shares = np.empty(len(scales), float32), np.empty(len(scales), float32)
-    for scale in range(len(scales)):
-        sigmas[scale] = np.sqrt(2 / (channels << scale))  # of a term of the whole band
-        last_shares[scale] = times / (2 << scale) - (scales[scale, 1] - 1)  # of a whole stretch
-    for subband in range(subbands):
-        mean[_MARGIN] = terms.value[subband, scales[-1, 0]]
+    (subbands, times), scales = removed.shape, terms.scales
+    means, lasts = np.zeros((_GROUP, times // 2 + 4 * _MARGIN), float32), np.empty(_GROUP, float32)
+    for first in range(0, subbands, _GROUP):
+        members = min(_GROUP, subbands - first)
+        for member in range(members):
+            means[member, _MARGIN] = terms.value[first + member, scales[-1, 0]]
         for scale in range(len(scales) - 2, -1, -1):
-            start, count = subband * length + scales[scale, 0], scales[scale, 1]
-            sigma, last_share = sigmas[scale], last_shares[scale]
-            last = mean[_MARGIN + count - 1]
-            _extend(mean, count, last_share)
-            if_removed = REMOVED_SIGMAS * sigma * (count >= LEAST_SMOOTHED_TERMS)
-            for t in range((count - 1) // 16 * 16, -1, -16):
-                this, difference = load(mean, _MARGIN + t, 16), load(terms.value, start + t, 16)
-                before = load(mean, _MARGIN + t - 1, 16) - this
-                slope = _limited(before, this - load(mean, _MARGIN + t + 1, 16)) * 0.5
-                if t + 16 >= count:
-                    is_last = load(LANES, 0, 16) > count - 2 - t
-                    this = select(is_last, zeros() + last, this)
-                    slope = select(is_last, slope * (last_share * (last_share > 0.5)), slope)
-                most = select(magnitude(difference) > 0, zeros() + if_removed, LEFT_SIGMAS * sigma)
-                difference = select(magnitude(difference - slope) < most, slope, difference)
-                late = this - load(terms.early_share, start + t, 16) * difference
-                low, high = interleave(late + difference, late)
-                store(mean, _MARGIN + 2 * t, low)
-                store(mean, _MARGIN + 2 * t + 16, high)
-        for t in range(0, times, 16):
-            store(removed, subband * times + t, load(mean, _MARGIN + t, 16))
+            _join_scale(terms, scale, channels, first, members, means, lasts, removed)
+
+
+@routine
+def _join_scale(
+    terms: Terms,
+    scale: int,
+    channels: int,
+    first: int,
+    members: int,
+    means: Array,
+    lasts: Array,
+    removed: Array,
+) -> None:
+    count, sigma = terms.scales[scale, 1], float32(np.sqrt(2 / (channels << scale)))
+    last_share = removed.shape[1] / (2 << scale) - (count - 1)  # of a whole stretch
+    for member in range(members):
+        lasts[member] = means[member, _MARGIN + count - 1]
+        _extend(means[member], count, last_share)
+    for member in range(members):
+        start = (first + member) * terms.value.shape[1] + terms.scales[scale, 0]
+        mean, last = means[member], (lasts[member], float32(last_share * (last_share > 0.5)))
+        _refine(
+            terms,
+            start,
+            count,
+            sigma,
+            mean,
+            last,
+            mean[_MARGIN:] if scale else removed[first + member],
+        )
 
 
 @inlined
-def _limited(before: Array, after: Array) -> Array:
-    """The mean of two slopes, but at most twice either, and 0 at a peak. So no edge can ring."""
-    low, high = minimum(before, after), maximum(before, after)
-    middle = (before + after) * 0.5
-    return maximum(minimum(middle, low + low), 0) + minimum(maximum(middle, high + high), 0)
+def _refine(
+    terms: Terms,
+    start: int,
+    count: int,
+    sigma: Real,
+    mean: Array,
+    last: tuple[Real, Real],
+    out: Array,
+) -> None:
+    """Halve each stretch. `sigma` is of the whole band's terms. The `last` stretch may be short,
+    so it has its own mean, and a share of its slope.
+    """
+    if_left = zeros() + float32(LEFT_SIGMAS) * sigma
+    if_removed = float32(REMOVED_SIGMAS * (count >= LEAST_SMOOTHED_TERMS)) * sigma
+    for t in range((count - 1) // 16 * 16, -1, -16):
+        this, difference = load(mean, _MARGIN + t, 16), load(terms.value, start + t, 16)
+        slope = _slope(
+            load(mean, _MARGIN + t - 1, 16) - this, this - load(mean, _MARGIN + t + 1, 16)
+        )
+        if t + 16 >= count:
+            is_last = load(LANES, 0, 16) > count - 2 - t
+            this, slope = select(is_last, last[0], this), select(is_last, slope * last[1], slope)
+        most = select(magnitude(difference) > 0, if_removed, if_left)
+        difference = select(magnitude(difference - slope) < most, slope, difference)
+        late = this - load(terms.early_share, start + t, 16) * difference
+        low, high = interleave(late + difference, late)
+        store(out, 2 * t, low)
+        if t + 8 < count:
+            store(out, 2 * t + 16, high)
 
 
 @inlined
+def _slope(before: Array, after: Array) -> Array:
+    """Half the mean of two falls, but at most either, and 0 at a peak. So no edge can ring."""
+    least, most = minimum(maximum(before, after), 0), maximum(minimum(before, after), 0)
+    return minimum(maximum((before + after) * 0.25, least), most)
+
+
+@routine
 def _extend(mean: Array, count: int, last_share: float) -> None:
     """Make the last stretch's mean that of a whole one, and carry the curve on past both ends."""
     first, last = _MARGIN, _MARGIN + count - 1
