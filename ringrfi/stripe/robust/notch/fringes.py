@@ -18,6 +18,7 @@ from ringrfi.kernels.simd import (
     magnitude,
     maximum,
     minimum,
+    multiply_add,
     prefetch,
     select,
     splat,
@@ -38,12 +39,13 @@ from ringrfi.stripe.robust.tiles import (
 from ringrfi.stripe.robust.vectors import left_out, zeros
 
 # Bounds on the time. A wave takes about a third as long as a copy of the channels that it is in.
-MOST_WIDE, MOST_WAVES, _MOST_WAVE_CHANNELS = 2, 64, 3 * 4096
+MOST_WIDE, MOST_WAVES, _MOST_WAVE_CHANNELS = 2, 64, 2 * 4096
 # What a source leaves in single channels is spread over as many terms as there are channels. From
 # this power up, the part that one DM picks out could reach a power of 3 in a minute.
 _LEAST_POWER, _LEAST_POWER_A_CHANNEL = 10.0, 0.02
 _LEAST_ROUGH_POWER = 5.0  # between neighbouring sub-bands. With less, its spectrum is smooth
 _LEAST_NEW_SHARE = 0.05  # of a wave's power must be what no earlier one has
+_TILE = SLAB_SPECTRA * STRIP_CHANNELS
 
 
 class Fringes(NamedTuple):
@@ -142,16 +144,19 @@ def fit_channels(
 ) -> None:
     """How much more of each wave each channel has than its sub-band, by least squares."""
     (spectra, width), (strips, slabs) = block.shape, samples.stale.shape
-    waves, amounts, count = fringes.waves, fringes.amounts, fringes.counts[1]
+    waves, amounts, count = fringes.waves, fringes.amounts, (fringes.counts[1] + 1) & -2
     lost, wholes = np.zeros((count, width), float32), np.zeros(count, float32)
-    tile = np.zeros(2 * SLAB_SPECTRA * STRIP_CHANNELS, float32)
+    tile, holes = np.zeros(_TILE, float32), np.zeros(_TILE, float32)
+    values, squares = np.empty(16 * count, float32), np.empty(16 * count, float32)
     for at in range(0, count * width, 16):
         store(amounts, at, zeros())
     for slab in range(slabs):
         first = slab * SLAB_SPECTRA
         for wave in range(count):
-            values = load(waves, wave * waves.shape[1] + first, 16)
-            wholes[wave] += total(values * values)
+            own = load(waves, wave * waves.shape[1] + first, 16)
+            store(values, 16 * wave, own)
+            store(squares, 16 * wave, own * own)
+            wholes[wave] += total(own * own)
         for strip in range(strips):
             channel, depth = strip * STRIP_CHANNELS, fringes.depths[strip >> 1]
             if not depth:
@@ -165,26 +170,18 @@ def fit_channels(
                 if has_holes:
                     hole = out << (15 - row)
                     above = select(hole, 0, above)
-                    store(tile, 512 + 32 * row, select(hole, splat(1, float32, 32), 0))
+                    store(holes, 32 * row, select(hole, splat(1, float32, 32), 0))
                 store(tile, 32 * row, above)
-            for wave in range(depth):
-                at, sums = wave * width + channel, splat(0, float32, 32)
-                for row in range(SLAB_SPECTRA):
-                    sums += load(tile, 32 * row, 32) * waves[wave, np.uintp(first + row)]
-                store(amounts, at, load(amounts, at, 32) + sums)
-                if has_holes:
-                    sums = load(lost, at, 32)
-                    for row in range(SLAB_SPECTRA):
-                        value = waves[wave, np.uintp(first + row)]
-                        sums += load(tile, 512 + 32 * row, 32) * (value * value)
-                    store(lost, at, sums)
+            _add_products(tile, values, depth, amounts, channel)
+            if has_holes:
+                _add_products(holes, squares, depth, lost, channel)
     for wave in range(count):
         for strip in range(strips):
             if wave < fringes.depths[strip >> 1]:
                 at, gain = wave * width + 32 * strip, load(columns.gain, 32 * strip, 32)
                 energy = maximum(wholes[wave] - load(lost, at, 32), 1e-9)
-                own = load(amounts, at, 32) * minimum(gain, MOST_GAIN)
-                store(tile, 0, own / maximum(energy, wholes[wave] / 4))
+                sums = load(amounts, at, 32) * minimum(gain, MOST_GAIN)
+                store(tile, 0, sums / maximum(energy, wholes[wave] / 4))
                 store(tile, 32, energy)
                 _less_subbands(tile, width // subbands)
                 store(amounts, at, load(tile, 0, 32))
@@ -200,3 +197,18 @@ def _less_subbands(tile: Array, size: int) -> None:
             shared, weight = shared + tile[channel] * own, weight + own
         for channel in range(np.uintp(first), np.uintp(first + size)):
             tile[channel] -= shared / weight
+
+
+@inlined
+def _add_products(tile: Array, waves: Array, depth: int, out: Array, channel: int) -> None:
+    """Two waves at a time, which halves the loads."""
+    width = out.shape[1]
+    for wave in range(0, depth, 2):
+        at = wave * width + channel
+        one, other = load(out, at, 32), load(out, at + width, 32)
+        for row in range(SLAB_SPECTRA):
+            value, place = load(tile, 32 * row, 32), np.uintp(16 * wave + row)
+            one = multiply_add(value, splat(waves[place], float32, 32), one)
+            other = multiply_add(value, splat(waves[place + np.uintp(16)], float32, 32), other)
+        store(out, at, one)
+        store(out, at + width, other)

@@ -23,8 +23,8 @@ from ringrfi.stripe.robust.notch.state import BUSY, ELSEWHERE, EVERYWHERE, Beam
 from ringrfi.stripe.robust.tiles import Picture
 from ringrfi.stripe.robust.vectors import usual_of, zeros
 
-# A bound on the time, about that of a copy of the block; and on the terms, to a quarter of them.
-MOST_LINES, _LEAST_SPECTRA_A_LINE = 64, 12
+# Bounds on the time, to about half a copy of the block; and on the terms, to a third of them.
+_MOST_LINES_A_BAND, MOST_LINES, _LEAST_SPECTRA_A_LINE = 8, 64, 12
 # Of the power of 16 sub-bands' sum, beside their own powers. A line of one phase then stands out
 # three quarters as well as in the sum alone, and any other nine tenths as well as without it.
 _SUM_WEIGHT = 0.25
@@ -81,7 +81,8 @@ def take_lines(
     beam.blocks[BUSY] += 1
     terms = _add_powers(0, others, BUSY, beam, fourier, lines)
     _add_powers(others, others + 16, ELSEWHERE, beam, fourier, lines)
-    found = _list_lines(beam, terms, fourier.bins_a_cycle, lines)
+    most = min(_MOST_LINES_A_BAND * subbands // count, len(lines.found))
+    found = _list_lines(beam, terms, fourier.bins_a_cycle, most, lines)
     for line in range(found):
         make_carrier(rows, COS, lines.found[line, 0])
         for row in range(count):
@@ -143,7 +144,7 @@ def _add_powers(
 
 
 @inlined
-def _list_lines(beam: Beam, terms: float, bins_a_cycle: float, lines: Lines) -> int:
+def _list_lines(beam: Beam, terms: float, bins_a_cycle: float, most: int, lines: Lines) -> int:
     means, left, count = beam.powers[BUSY], lines.powers[2], beam.powers.shape[1]
     limit = running_mean(beam.blocks[BUSY], terms, _LINE_SIGMAS)[1]
     reach = int(_LOBE_CYCLES * bins_a_cycle)
@@ -151,7 +152,7 @@ def _list_lines(beam: Beam, terms: float, bins_a_cycle: float, lines: Lines) -> 
         is_own = means[k] > _OVER_ELSEWHERE * (beam.powers[ELSEWHERE, k] - limit / 2)
         left[k] = means[k] * (is_own & (lines.least_rate * bins_a_cycle < k < count - 2))
     sure = running_mean(beam.blocks[BUSY], terms, _SURE_SIGMAS)[1]
-    for line in range(len(lines.found)):
+    for line in range(most):
         peak = highest(left, 0, count)
         power = means[peak]
         if left[peak] < (limit if line else sure):
@@ -162,7 +163,7 @@ def _list_lines(beam: Beam, terms: float, bins_a_cycle: float, lines: Lines) -> 
         lines.found[line, 1] = power
         for k in range(max(peak - reach, 0), min(peak + reach + 1, count)):
             left[k] = 0
-    return len(lines.found)
+    return most
 
 
 @inlined

@@ -23,6 +23,7 @@ from ringrfi.stripe.robust.notch.odds import running_mean
 from ringrfi.stripe.robust.notch.spectrum import add_source, is_confined, learn, project, regress
 from ringrfi.stripe.robust.notch.state import (
     EVERYWHERE,
+    GROUPS,
     MOST_SOURCES,
     ONE_SIDED,
     PARTS,
@@ -108,8 +109,8 @@ def _follow(
     means, floors, spectra = beam.harmonics[slot, 0], beam.harmonics[slot, 1], beam.spectra[slot]
     is_new, levels, times = source.blocks == 0, taken.levels[place], rows.shape[1]
     usual = 0.0 if is_new else source.power
-    # A first fit only improves the guesses of its rate and spectrum.
-    for attempt in range(-is_new, 1):
+    # The groups' guess at a spectrum is rough, so a first fit only improves that.
+    for attempt in range(-(is_new and source.seen_in == GROUPS), 1):
         if is_new:
             _start(source, means, floors, spectra)
         source.blocks += 1
@@ -160,7 +161,9 @@ def _follow(
             wave += load(rows, REST * times + t, 16) * share
         store(taken.waves, place * times + t, wave)
     add_source(levels, taken.waves[place], picture.counts, True, picture.sums)
-    source.is_narrow = size > _NARROW_SIGMAS and _claim(spectra[SPECTRUM], source.power, beam, says)
+    if now > 3 * np.sqrt(count):  # one that is only remembered needs no sub-bands
+        is_clear = size > _NARROW_SIGMAS
+        source.is_narrow = is_clear and _claim(spectra[SPECTRUM], source.power, beam, says)
     taken.powers[place], taken.narrow[place] = source.power, source.is_narrow
     taken.used[0] += 1
     return True
