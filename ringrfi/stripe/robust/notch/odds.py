@@ -19,6 +19,9 @@ FALSE_SOURCES = 0.05  # in each span of memory. A false one takes 2 of a block's
 FITTED_SIGMAS, CLEAR_SIGMAS = sigmas_of(0.03), sigmas_of(1e-4)  # for each harmonic of a source
 WINDING_SIGMAS = 3.2  # interference is spared by mistake once in 700 tests
 SURE_WINDING = 1.6  # times that. Until then it is still watched, so that a mistake does not last
+# A faint source needs many blocks for that. Meanwhile it is spared if an even turn along the band,
+# of half that of a quarter of a period, fits better than none. Noise does so in one block of 7.
+LIKELY_SIGMAS, LIKELY_RADIANS = 1.5, 0.23
 # The delay of the least DM has an rms of 0.29 of its sweep. Half of that counts as the sky's,
 LEAST_DELAY_SWEEPS = 0.14
 MOST_NEEDED_RADIANS = 0.1  # and so does this much phase, which no other cause gave in any kind.

@@ -20,7 +20,7 @@ from ringrfi.stripe.robust.notch.comb import (
     sum_up,
 )
 from ringrfi.stripe.robust.notch.odds import running_mean
-from ringrfi.stripe.robust.notch.spectrum import add_source, is_confined, learn, project, regress
+from ringrfi.stripe.robust.notch.spectrum import add_source, is_confined, learn, project, regress, tilt
 from ringrfi.stripe.robust.notch.state import (
     EVERYWHERE,
     GROUPS,
@@ -140,6 +140,9 @@ def _follow(
 
     radians = min(fitting.radians_a_cycle * source.lead * rate, odds.MOST_NEEDED_RADIANS)
     winding = turning / max(odds.WINDING_SIGMAS, radians * size)
+    likely = tilt(spectra[SPECTRUM], parts[1]) / sigma
+    likely /= max(odds.LIKELY_SIGMAS, odds.LIKELY_RADIANS * size)
+    winding = max(winding, min(likely, odds.SURE_WINDING))
     # Radios that share a rate each have their own phase, but it turns only across the gaps.
     if winding > 1 and near < odds.WINDING_SIGMAS and is_confined(parts, sigma):
         winding = min(winding, odds.SURE_WINDING, _CONFINED_SIGMAS / size)
@@ -160,10 +163,13 @@ def _follow(
             share = minimum(load(rows, WEIGHT * times + t, 16) * 2, 1)
             wave += load(rows, REST * times + t, 16) * share
         store(taken.waves, place * times + t, wave)
-    add_source(levels, taken.waves[place], picture.counts, True, picture.sums)
+    least = _least_level(spectra[SPECTRUM], source.power)
     if now > 3 * np.sqrt(count):  # one that is only remembered needs no sub-bands
-        is_clear = size > _NARROW_SIGMAS
-        source.is_narrow = is_clear and _claim(spectra[SPECTRUM], source.power, beam, says)
+        source.is_narrow = size > _NARROW_SIGMAS and _claim(spectra[SPECTRUM], least, beam, says)
+    for b in range(len(levels) if source.is_narrow else 0):
+        # What it seems to have elsewhere is noise, or a pulsar of the same rate.
+        levels[b] *= _lies_at(spectra[SPECTRUM], b, least)
+    add_source(levels, taken.waves[place], picture.counts, True, picture.sums)
     taken.powers[place], taken.narrow[place] = source.power, source.is_narrow
     taken.used[0] += 1
     return True
@@ -210,17 +216,28 @@ def _verdict(
 
 
 @inlined
-def _claim(spectrum: Array, power: float, beam: Beam, says: Array) -> bool:
-    """True if it is narrow. Its sub-bands and their neighbours become busy, if there is room."""
-    count, usual, own, new = len(spectrum), 0.0, 0, 0
-    for b in range(count):
+def _least_level(spectrum: Array, power: float) -> float:
+    usual = 0.0
+    for b in range(len(spectrum)):
         usual += (spectrum[b] * spectrum[b]) ** 2
-    least = np.sqrt(min(_LEAST_SHARE * usual, _LEAST_SUBBAND_POWER / max(power, 1.0)))
+    return float(np.sqrt(min(_LEAST_SHARE * usual, _LEAST_SUBBAND_POWER / max(power, 1.0))))
+
+
+@inlined
+def _lies_at(spectrum: Array, b: int, least: float) -> bool:
+    """In a sub-band, or beside it."""
+    beside = max(abs(spectrum[max(b - 1, 0)]), abs(spectrum[min(b + 1, len(spectrum) - 1)]))
+    return bool(max(abs(spectrum[b]), beside) >= least)
+
+
+@inlined
+def _claim(spectrum: Array, least: float, beam: Beam, says: Array) -> bool:
+    """True if it is narrow. Its sub-bands become busy, if there is room."""
+    count, own, new = len(spectrum), 0, 0
     room = MOST_BUSY_SHARE * count - _count(beam.busy)
     for marking in range(2):
         for b in range(count):
-            beside = max(abs(spectrum[max(b - 1, 0)]), abs(spectrum[min(b + 1, count - 1)]))
-            if max(abs(spectrum[b]), beside) < least:
+            if not _lies_at(spectrum, b, least):
                 continue
             if not marking:
                 own, new = own + 1, new + (beam.busy[b] == 0)

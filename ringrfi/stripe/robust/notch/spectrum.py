@@ -205,6 +205,18 @@ def winding(spectrum: Array, quadrature: Array) -> tuple[float, float]:
 
 
 @inlined
+def tilt(spectrum: Array, quadrature: Array) -> float:
+    """How much of the quadrature is an even turn of the phase along the band, in its own units."""
+    middle = lag = squares = 0.0
+    for b in range(len(spectrum)):
+        middle += spectrum[b] * spectrum[b] * b
+    for b in range(len(spectrum)):
+        lean = spectrum[b] * (b - middle)
+        lag, squares = lag + lean * quadrature[b], squares + lean * lean
+    return float(abs(lag) / np.sqrt(squares + 1e-20))
+
+
+@inlined
 def is_confined(parts: Array, sigma: float) -> bool:
     """Whether nearly all of its power, at any phase, lies in a small share of the band."""
     count, summed, squares = parts.shape[1], 1e-20, 0.0
@@ -225,7 +237,7 @@ def add_source(levels: Array, wave: Array, counts: Array, from_sums: bool, out: 
     subbands, times = out.shape
     for subband in range(subbands):
         level = float32(-levels[subband] if from_sums else levels[subband])
-        for t in range(0, times, 16):
+        for t in range(0, times if level else 0, 16):
             at, own = subband * times + t, load(wave, t, 16) * level
             if from_sums:
                 own *= load(counts, at, 16)
