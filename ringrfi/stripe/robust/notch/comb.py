@@ -7,8 +7,8 @@ from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros
 from ringrfi.kernels.jit import inlined, routine
-from ringrfi.kernels.simd import load, magnitude, minimum, select, store, total
-from ringrfi.stripe.robust.vectors import usual_of, zeros
+from ringrfi.kernels.simd import load, magnitude, maximum, minimum, select, store, total
+from ringrfi.stripe.robust.vectors import LANES, usual_of, zeros
 
 # Their 128 terms are a sixth of a block of 800.
 MOST_HARMONICS = 64
@@ -31,6 +31,8 @@ _LONGEST_STRETCH = 128
 # The second is the median of a unit Gaussian's magnitude.
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
 _SHARP_SHARE = 0.35  # of the upper harmonics must stand out. A square wave has half
+_KEPT_SIGMAS = 1.0  # of a sharp source's rest, which leaves half the variance of noise
+_STIRRER = 0x61C88647  # of 2^32, it is 2 less the golden ratio
 _BESIDE_CYCLES = 4.0  # where a harmonic's floor is measured: clear of what its envelope takes
 _CHANCE_FLOOR = 2.0  # noise passes it there in one block of 11
 _WANDER_CYCLES = 0.03  # of a weak line's rate, from block to block
@@ -200,6 +202,24 @@ def sum_up(
             usual, now, count = usual + means[k], now + powers[k], count + 1
             terms += 2 - 2 / (max(means[k], LEAST_POWER) + 1)
     return usual, now, terms, count, upper > _SHARP_SHARE * MOST_HARMONICS / 2
+
+
+@inlined
+def finish_wave(rows: Array, is_sharp: bool, block: int, out: Array) -> None:
+    """What to subtract. If it has more harmonics than were fitted, the rest gets random signs.
+
+    That spreads those into noise. Taking all of the rest would leave a sum at DM 0 with no noise,
+    in which any trifle is an event.
+    """
+    times = rows.shape[1]
+    for t in range(0, times, 16):
+        wave, rest = load(rows, WAVE * times + t, 16), load(rows, REST * times + t, 16)
+        if is_sharp:
+            bits = (load(LANES, 0, 16) + (block * times + t) % 2**30) * _STIRRER
+            kept = minimum(maximum(rest, -_KEPT_SIGMAS), _KEPT_SIGMAS)
+            kept = select((bits ^ (bits >> 15)) * _STIRRER, kept, 0 - kept)
+            wave += (rest - kept) * minimum(load(rows, WEIGHT * times + t, 16) * 2, 1)
+        store(out, t, wave)
 
 
 @inlined

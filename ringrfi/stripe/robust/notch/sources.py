@@ -6,16 +6,13 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import allocating, inlined, kernel
-from ringrfi.kernels.simd import load, minimum, store
 from ringrfi.stripe.robust.notch import odds
 from ringrfi.stripe.robust.notch.choice import SPARED_BLOCKS, pass_over
 from ringrfi.stripe.robust.notch.comb import (
     MOST_HARMONICS,
     RESOLVED_CYCLES,
-    REST,
-    WAVE,
-    WEIGHT,
     Comb,
+    finish_wave,
     fit_comb,
     sum_up,
 )
@@ -157,12 +154,7 @@ def _follow(
     for view in range(ONE_SIDED + 1 if is_new and is_sharp else 0):
         for k in range(beam.powers.shape[1]):
             beam.powers[view, k] = 0
-    for t in range(0, times, 16):
-        wave = load(rows, WAVE * times + t, 16)
-        if is_sharp:  # it has more harmonics than can be fitted, so all that has its spectrum goes
-            share = minimum(load(rows, WEIGHT * times + t, 16) * 2, 1)
-            wave += load(rows, REST * times + t, 16) * share
-        store(taken.waves, place * times + t, wave)
+    finish_wave(rows, is_sharp, source.blocks, taken.waves[place])
     least = _least_level(spectra[SPECTRUM], source.power)
     if now > 3 * np.sqrt(count):  # one that is only remembered needs no sub-bands
         source.is_narrow = size > _NARROW_SIGMAS and _claim(spectra[SPECTRUM], least, beam, says)
