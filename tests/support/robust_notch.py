@@ -107,7 +107,7 @@ def fit_lines(picture, says, subbands, found):
     """[sub-band, time]: each line in turn, fitted to what the louder ones leave."""
     sums, weights, scales = unit_rows(picture, says, subbands)
     fitted, shapes = np.zeros_like(sums), Series(sums[0], weights[0])
-    for rate, power in found:
+    for rate, power in (*found, *found[found[:, 1] >= 5]):
         carriers = np.array([shapes.carrier(rate, order) for order in range(1 + (power > 1))])
         amounts = 2 * (sums - fitted * weights) @ carriers.conj().T / sums.shape[1]
         fitted += (amounts @ carriers).real

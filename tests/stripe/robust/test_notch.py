@@ -72,6 +72,14 @@ def test_a_periodic_source_leaves_no_line(name, seed):
     assert strongest_line(clean_in_turn(blocks, AXES)) < 20
 
 
+def test_a_noise_diode_leaves_noise_in_the_sum_of_the_band():
+    """A search scales each sum by its own noise, so with none, any trifle is an event."""
+    blocks = observed(np.outer(2 * switched(8.9, 0.5), FLAT).astype(np.float32))[:12]
+    sums = (clean_in_turn(blocks, AXES) - 64.0).sum(axis=2) / 3 / CHANNELS**0.5
+    assert sums.std(axis=1).min() > 0.5
+    assert np.abs(sums).max() < 6 * sums.std()
+
+
 def test_fringes_within_sub_bands_leave_no_line():
     fringes = np.resize([1.0, -1.0], CHANNELS)
     spectrum = 1 + fringes + noise(1, CHANNELS)[0]

@@ -213,6 +213,25 @@ def test_is_confined(lit, elsewhere, wanted):
     assert called(spectrum.is_confined)(parts, 3.0) == wanted
 
 
+def test_tilt_is_the_quadratures_part_along_an_even_turn():
+    levels, quadrature = np.random.default_rng(1).standard_normal((2, 98))
+    levels, place = levels / np.linalg.norm(levels), np.arange(98)
+    turn = levels * (place - np.average(place, weights=levels**2))
+    wanted = abs(turn @ quadrature) / np.linalg.norm(turn)
+    assert called(spectrum.tilt)(levels, quadrature) == pytest.approx(wanted)
+
+
+def test_a_sharp_sources_rest_keeps_its_size_but_loses_its_lines():
+    rows, out, turns = comb.new_comb(4096).rows, floats(np.zeros(4096)), np.arange(4096) / 7.3
+    rows[comb.WAVE], rows[comb.REST], rows[comb.WEIGHT] = np.cos(turns), 2 * np.sin(3 * turns), 1
+    called(comb.finish_wave)(rows, False, 5, out)
+    assert_array_equal(out, rows[comb.WAVE])
+    called(comb.finish_wave)(rows, True, 5, out)
+    left = rows[comb.WAVE] + rows[comb.REST] - out
+    assert_allclose(np.abs(left), np.minimum(np.abs(rows[comb.REST]), 1), atol=1e-5)
+    assert np.abs(np.fft.rfft(left)).max() ** 2 < 15 * np.sum(left**2)
+
+
 @pytest.mark.parametrize("from_sums", [False, True])
 def test_add_source(from_sums):
     picture, _ = holed_picture(272, 448)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel, routine
+from ringrfi.kernels.simd import greatest, load, maximum, select
 from ringrfi.stripe.robust.notch.comb import MOST_HARMONICS
 from ringrfi.stripe.robust.notch.fourier import Fourier
 from ringrfi.stripe.robust.notch.search import (
@@ -23,7 +24,7 @@ from ringrfi.stripe.robust.notch.state import (
     WHOLE_BAND,
     Beam,
 )
-from ringrfi.stripe.robust.vectors import usual_of
+from ringrfi.stripe.robust.vectors import LANES, usual_of
 
 _LINE_CYCLES = 1.7  # on either side of its peak
 # The strongest line may be a harmonic. Its fundamental has at least so much of its power,
@@ -44,8 +45,7 @@ SPARED_BLOCKS = 64  # for which a pulsar's lines are not tried again
 def choose(beam: Beam, fourier: Fourier, search: Search, sky_power: float) -> bool:
     """True if it has put one in the spare slot. `sky_power` is that of the bright tracks."""
     scores, per_cycle = search.scores, fourier.bins_a_cycle
-    peak = highest(scores[WHOLE_BAND], 0, scores.shape[1])
-    other = highest(scores[GROUPS], 0, scores.shape[1])
+    peak, other = highest(scores[WHOLE_BAND]), highest(scores[GROUPS])
     peak = other if scores[GROUPS, other] > scores[WHOLE_BAND, peak] else peak
     view = WHOLE_BAND if scores[WHOLE_BAND, peak] > max(scores[GROUPS, peak] / 2, 1) else GROUPS
     power = beam.powers[view, peak] * (GROUP_COUNT - 1 if view == GROUPS else 1)
@@ -60,7 +60,8 @@ def choose(beam: Beam, fourier: Fourier, search: Search, sky_power: float) -> bo
     pass_over(beam, per_cycle, view, (peak + 0.5) / per_cycle, 0)
     if peak < int(SLOW_CYCLES * per_cycle):  # their scores were clipped
         reach = int(per_cycle + 0.5)
-        peak = highest(search.powers[view], max(peak - reach, search.first_bin), peak + reach + 1)
+        for k in range(max(peak - reach, search.first_bin), peak + reach + 1):
+            peak = k if search.powers[view, k] > search.powers[view, peak] else peak
     before, this = scores[view, peak - 1], scores[view, peak]
     after = scores[view, min(peak + 1, scores.shape[1] - 1)]
     offset = min(max((after - before) / max(2 * (2 * this - before - after), 1e-9), -0.5), 0.5)
@@ -93,12 +94,13 @@ def pass_over(beam: Beam, bins_a_cycle: float, view: int, rate: float, blocks: i
 
 
 @routine
-def highest(values: Array, first: int, stop: int) -> int:
-    best, most = first, values[first]
-    for k in range(first, stop):
-        if values[np.uintp(k)] > most:
-            best, most = k, values[np.uintp(k)]
-    return best
+def highest(values: Array) -> int:
+    """The place of the first that is highest, in whole vectors."""
+    best, places = load(values, 0, 16), load(LANES, 0, 16)
+    for k in range(16, len(values), 16):
+        own = load(values, k, 16)
+        best, places = maximum(own, best), select(own > best, load(LANES, 0, 16) + k, places)
+    return int(-greatest(select(best < greatest(best), -len(values), 0 - places)))
 
 
 @inlined

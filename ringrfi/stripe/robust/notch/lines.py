@@ -35,6 +35,7 @@ _LEAST_FLOOR = 0.1  # of the noise that was measured
 _LOBE_CYCLES = 2.0  # of the taper
 _LEAST_RATE = 1.2  # a slower line blends with the level
 SLOPED_POWER = 1.0  # in a sub-band. From there up, a line may swell or drift in phase
+_TWICE_POWER = 5.0  # and from here it is fitted again, since holes that keep its time mix it up
 
 
 class Lines(NamedTuple):
@@ -83,7 +84,10 @@ def take_lines(
     _add_powers(others, others + 16, ELSEWHERE, beam, fourier, lines)
     most = min(_MOST_LINES_A_BAND * subbands // count, len(lines.found))
     found = _list_lines(beam, terms, fourier.bins_a_cycle, most, lines)
-    for line in range(found):
+    for turn in range(2 * found):
+        line = turn % found
+        if turn >= found and lines.found[line, 1] < _TWICE_POWER:
+            break
         make_carrier(rows, COS, lines.found[line, 0])
         for row in range(count):
             _fit(rows, row, lines.found[line, 1] > SLOPED_POWER, lines)
@@ -153,7 +157,7 @@ def _list_lines(beam: Beam, terms: float, bins_a_cycle: float, most: int, lines:
         left[k] = means[k] * (is_own & (lines.least_rate * bins_a_cycle < k < count - 2))
     sure = running_mean(beam.blocks[BUSY], terms, _SURE_SIGMAS)[1]
     for line in range(most):
-        peak = highest(left, 0, count)
+        peak = highest(left)
         power = means[peak]
         if left[peak] < (limit if line else sure):
             return line

@@ -17,7 +17,14 @@ from ringrfi.stripe.robust.notch.comb import (
     sum_up,
 )
 from ringrfi.stripe.robust.notch.odds import running_mean
-from ringrfi.stripe.robust.notch.spectrum import add_source, is_confined, learn, project, regress, tilt
+from ringrfi.stripe.robust.notch.spectrum import (
+    add_source,
+    is_confined,
+    learn,
+    project,
+    regress,
+    tilt,
+)
 from ringrfi.stripe.robust.notch.state import (
     EVERYWHERE,
     GROUPS,
@@ -196,7 +203,7 @@ def _verdict(
     # A slow line cannot be told from wander within a block, but its power is steady.
     is_slow = source.rate < RESOLVED_CYCLES and not source.is_narrow
     if is_slow and source.power > _LOUD_POWER and source.unsteadiness > _WANDER_UNSTEADINESS:
-        return False, SPARED_BLOCKS
+        return False, SPARED_BLOCKS if source.blocks <= _TRIAL_BLOCKS else 1
     if source.power < 0 and source.blocks <= _TRIAL_BLOCKS:
         return False, _MISTAKEN_BLOCKS
     (fitted, clear), strongest = limits, 1
