@@ -25,7 +25,8 @@ from ringrfi.stripe.robust.whiten.terms import join_time, new_terms, split_time
 from ringrfi.stripe.robust.whiten.wander import drop_wanderers, wander_scale
 from ringrfi.stripe.robust.write.account import Account
 from ringrfi.stripe.robust.write.boxes import list_boxes
-from ringrfi.stripe.robust.write.output import Levels, write_block
+from ringrfi.stripe.robust.write.fixed import Levels
+from ringrfi.stripe.robust.write.output import write_block
 from ringrfi.stripe.settings import StripeSettings
 from ringrfi.stripe.steps import Steps
 
@@ -155,8 +156,7 @@ class RobustSteps(Steps):
         write_block(data, flip, *found, self._levels, self.noise, key, out)
 
     def _report(self, reasons: Array) -> StripeReport:
-        cut = (self.samples.replaced, self.samples.missing, reasons)
-        while (count := list_boxes(*cut, self._boxes)) > len(self._boxes):
+        while (count := list_boxes(self.samples, reasons, self._boxes)) > len(self._boxes):
             self._boxes = np.empty((2 * count, 4), np.int32)
         patched, boxes = self.patched.copy(), self._boxes[:count].copy()
         lost = self._account.settle(self.samples.kept, self.rows.noise, boxes, self._search.events)

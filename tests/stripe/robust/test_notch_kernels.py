@@ -26,7 +26,8 @@ from ringrfi.stripe.robust.notch import (
 from ringrfi.stripe.robust.tiles import new_tiles
 from ringrfi.stripe.robust.whiten.seams import find_rises
 from ringrfi.stripe.robust.whiten.terms import join_time, new_terms, split_time
-from ringrfi.stripe.robust.write.output import Levels, write_block
+from ringrfi.stripe.robust.write.fixed import Levels
+from ringrfi.stripe.robust.write.output import write_block
 
 # Spectra and channels: sub-bands of 32, 4 and 1 channels, which groups divide evenly and not.
 each_shape = pytest.mark.parametrize("shape", [(400, 3136), (272, 448), (64, 64)], ids=str)

@@ -6,23 +6,27 @@ from numpy import int32, uint16
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel
 from ringrfi.kernels.simd import any_lane, convert, load, select, store
-from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS
+from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Samples
 
 
 @kernel
-def list_boxes(replaced: Array, missing: Array, reasons: Array, boxes: Array) -> int:
+def list_boxes(samples: Samples, reasons: Array, boxes: Array) -> int:
     """As `StripeReport.boxes`. Returns how many there are, even if they do not all fit.
 
     Neighbouring columns that lost the same rows share boxes.
     """
-    strips, slabs, _ = replaced.shape
+    (strips, slabs), missing = samples.marked.shape, samples.missing
     words, count = np.zeros(STRIP_CHANNELS, uint16), 0
     open_word, open_since = np.zeros(slabs, np.int64), np.zeros(slabs, np.int64)
     for strip in range(strips):
         first = strip * STRIP_CHANNELS
         kept = convert(load(reasons, first, 32), np.int16) < 1
         for slab in range(slabs):
-            cut = load(replaced, (strip * slabs + slab) * STRIP_CHANNELS, 32) & ~missing[slab]
+            if not (samples.marked[strip, slab] | (open_word[slab] > 0)):
+                continue
+            cut = (
+                load(samples.replaced, (strip * slabs + slab) * STRIP_CHANNELS, 32) & ~missing[slab]
+            )
             cut, word = select(kept, cut, 0), open_word[slab]
             if not any_lane((cut ^ word) > 0):
                 continue
