@@ -8,6 +8,7 @@ from numba.core.types.misc import unliteral
 
 from ringrfi.kernels.cache import KernelCache
 from ringrfi.kernels.compiler import Borrower, Compiler
+from ringrfi.kernels.entry import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,7 +18,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     dispatcher = numba.njit(pipeline_class=Compiler, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
+    dispatcher.__class__, dispatcher._cache = Kernel, KernelCache(function)
     return cast(Function, dispatcher)
 
 

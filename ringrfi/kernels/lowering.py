@@ -8,6 +8,7 @@ Anything that is not recognised here goes numba's own way.
 import contextlib
 import operator
 from collections import Counter
+from functools import partial
 from typing import Any
 
 from llvmlite.ir import MDValue
@@ -16,6 +17,7 @@ from numba.core import cgutils, ir, lowering
 from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs
 from numba.np.arrayobj import load_item, store_item
 
+from ringrfi.kernels.entry import LookingAPI
 from ringrfi.kernels.vector import Vector, field_of, unrolled
 
 _PLAIN = (types.Number, types.Boolean, Vector)
@@ -36,9 +38,9 @@ class Lower(lowering.Lower):
 
     def create_cpython_wrapper(self, release_gil: bool = False) -> None:
         """Python holds the arguments throughout, so none needs a count unless it is returned."""
-        usual = self.context
-        if not self._is_counted(self.fndesc.restype):
-            self.context: Any = usual.subtarget(enable_nrt=False)
+        usual, is_counted = self.context, self._is_counted(self.fndesc.restype)
+        self.context: Any = usual.subtarget(enable_nrt=is_counted)
+        self.context.get_python_api = partial(LookingAPI, self.fndesc.argtypes, self.context)
         super().create_cpython_wrapper(release_gil)
         self.context = usual
 

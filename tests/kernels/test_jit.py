@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from numba.core.caching import NullCache
 from numba.core.errors import TypingError
+from numba.core.registry import CPUDispatcher
 from numpy.testing import assert_array_equal
 
+from ringrfi.base.arrays import read_only
 from ringrfi.kernels.jit import allocating, kernel, routine
 from ringrfi.kernels.vector import unrolled
 
@@ -78,3 +80,17 @@ def test_a_kernel_does_as_python_does_and_frees_what_it_made(monkeypatch):
     assert_array_equal(given[1], wanted[1])
     references_left = sys.getrefcount(given[0].table)
     assert (references_left, row.base.refcount) == (references, 1)
+
+
+def test_a_compiled_form_takes_only_the_types_that_it_was_made_for(monkeypatch):
+    monkeypatch.setattr("ringrfi.kernels.jit.KernelCache", lambda _: NullCache())
+    second = kernel(lambda pair: pair[0].size + pair[1])
+    values = np.arange(6, dtype=np.int16)
+    assert second((values, 2)) == 8
+    monkeypatch.setattr(CPUDispatcher, "__call__", lambda *_: "the slow way")
+    assert second((values[1:], -2)) == 3
+    arrays = (values[::2], values.reshape(2, 3), read_only(values), values.view(np.uint16))
+    arrays += (values.astype(">i2"), values.view(np.uint8)[1:-1].view(np.int16), [1], None)
+    others = [(values, 2.5), (values, True), (values, 2, 2), (values,), [values, 2], values]
+    for pair in others + [(array, 2) for array in arrays]:
+        assert second(pair) == "the slow way"

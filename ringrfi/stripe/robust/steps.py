@@ -70,7 +70,7 @@ class RobustSteps(Steps):
         with recall() as memory:
             self._notch(memory)
             self._whiten(reasons, memory)
-            if not self.samples.kept.any():  # as after a block that was lost
+            if not np.count_nonzero(self.samples.kept):  # as after a block that was lost
                 memory.clear()
         self._write(data, flip, key, out)
         return self._report(reasons)

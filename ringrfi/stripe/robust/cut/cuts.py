@@ -60,9 +60,10 @@ def start_block(patched: Array, samples: Samples) -> None:
     for strip in range(strips):
         store(samples.kept.view(np.int8), strip * STRIP_CHANNELS, splat(1, np.int8, 32))
         for slab in range(slabs):
-            samples.stale[strip, slab], samples.marked[strip, slab] = True, False
             at = (strip * slabs + slab) * STRIP_CHANNELS
-            store(samples.replaced, at, splat(samples.missing[slab], uint16, 32))
+            store(samples.replaced, at, splat(samples.missing[np.uintp(slab)], uint16, 32))
+        for slab in range(slabs):
+            samples.stale[strip, slab], samples.marked[strip, slab] = True, False
 
 
 @kernel
