@@ -183,9 +183,100 @@ def inverter(field: Field) -> None:
     field.add(112, EVERY, EVERY, level * (1 + loaded * ripple), comb)
 
 
+def cordless_phone(field: Field) -> None:
+    """A base sends in one slot of 24, 100 times a second, and its handset half a frame later.
+
+    Each has a carrier of its own, in 1% of the band. The handset moves about, and so fades.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("cordless")
+    edges = turns(stretch, generator, 100 * (1 + generator.uniform(-2e-5, 2e-5)))
+    fading = np.exp(0.7 * stretch.wander(generator, 2, 20))
+    for source, later, gain in ((113.1, 0.0, 1.0), (113.2, 0.5, fading)):
+        slots = gain * pulses(edges + later, 1 / 24)
+        channels = stretch.part(generator, 0.01)
+        field.add(source, EVERY, channels, strength(stretch, generator, 2, 8) * slots)
+
+
+def ignition(field: Field) -> None:
+    """An engine's four plugs fire in turn, 25 to 70 times a second, and its speed hunts.
+
+    Each plug's lead rings with a spectrum of its own.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("ignition")
+    edges = turns(stretch, generator, generator.uniform(25, 70) / 4, 4e-3)
+    level = strength(stretch, generator, 0.08, 0.3)
+    for plug in range(4):
+        spectrum = np.exp(0.5 * stretch.ripple(generator, 10))
+        field.add(114, EVERY, EVERY, level * np.diff((edges + plug / 4) // 1), spectrum)
+
+
+def dimmer(field: Field) -> None:
+    """A lamp's driver chops 180 to 330 times a second, and radiates in the lower half of the band.
+
+    Its oscillator drifts as it warms, and its duty follows the daylight.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("dimmer")
+    edges = turns(stretch, generator, generator.uniform(180, 330), 5e-4)
+    duty = 0.4 + 0.08 * stretch.wander(generator, 30, 200)
+    on = sum(pulses(edges - step / 8, 1 / 8) * np.clip(8 * duty - step, 0, 1) for step in range(8))
+    frequencies_mhz = stretch.axes.frequencies_mhz
+    across = (frequencies_mhz - frequencies_mhz.min()) / np.ptp(frequencies_mhz)
+    spectrum = np.exp(0.4 * stretch.ripple(generator, 20)) / (1 + (2 * across) ** 8)
+    field.add(115, EVERY, EVERY, strength(stretch, generator, 0.05, 0.3) * on, spectrum)
+
+
+def spinning_satellite(field: Field) -> None:
+    """Its antenna's lobes pass 0.5 to 1.7 times a second, in two downlinks of 3% of the band.
+
+    It rises through the sidelobes, so its strength changes slowly.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("spinning")
+    edges = turns(stretch, generator, generator.uniform(0.5, 1.7))
+    lobes = (sinusoid(edges) / 2) ** 3 + 0.3 * (sinusoid(edges + 0.4) / 2) ** 8
+    lobes *= np.exp(0.5 * stretch.wander(generator, 15, 90))
+    for source in (116.1, 116.2):
+        channels = stretch.part(generator, 0.03)
+        field.add(source, EVERY, channels, strength(stretch, generator, 0.2, 1) * lobes)
+
+
+def telemetry(field: Field) -> None:
+    """A link hops through five channels in a fixed order, 20 to 45 hops a second."""
+    stretch = field.stretch
+    generator = stretch.generator("telemetry")
+    edges = turns(stretch, generator, generator.uniform(20, 45) / 5)
+    level = strength(stretch, generator, 0.3, 1.2)
+    for hop in range(5):
+        channels = stretch.part(generator, 0.015)
+        field.add(117, EVERY, channels, level * pulses(edges + hop / 5, 0.14))
+
+
+def cooling_fan(field: Field) -> None:
+    """A fan shakes a cable 8 to 40 times a second, which shifts a standing wave to and fro.
+
+    So the power rises on one flank of each ripple and falls on the other. Five blades add a line.
+    """
+    stretch = field.stretch
+    generator = stretch.generator("fan")
+    edges = turns(stretch, generator, generator.uniform(8, 40), 1.5e-3)
+    ripples = generator.uniform(3, 12) * np.linspace(0, 2 * np.pi, stretch.axes.channels)
+    level, shake = strength(stretch, generator, 0.03, 0.12), sinusoid(edges) - 1
+    shake += 0.4 * (sinusoid(5 * edges + generator.random()) - 1)
+    flanks = np.sin(ripples + generator.uniform(0, 2 * np.pi))
+    for way in (-1, 1):  # power cannot be negative
+        field.add(118, EVERY, EVERY, level * (1.4 + way * shake), np.maximum(way * flanks, 0))
+
+
 DEVELOPED_ON: tuple[Kind, ...] = (
     *(mains_ripple, railway, electric_fence, radio_frames),
     *(calibrator, distant_radar, cold_head, motor),
+    *(wind_turbine, beacons, altimeter, inverter),
 )
 # Only for kinds that had no part in shaping `robust`.
-HELD_BACK: tuple[Kind, ...] = (wind_turbine, beacons, altimeter, inverter)
+HELD_BACK: tuple[Kind, ...] = (
+    *(cordless_phone, ignition, dimmer),
+    *(spinning_satellite, telemetry, cooling_fan),
+)
