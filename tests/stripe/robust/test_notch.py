@@ -206,7 +206,7 @@ def test_memory_is_small_and_does_not_grow_with_ever_more_sources():
         sizes.append(len(pickle.dumps(stripe.memories)))
     assert stripe.memories._beams[0][1]["notch"].sources["is_there"].sum() == MOST_SOURCES
     assert max(sizes) - min(sizes) < 10  # a larger count of blocks takes more bytes
-    assert max(sizes) < 45_000
+    assert max(sizes) < 50_000
 
 
 @pytest.mark.parametrize("blocks", [1, 12])

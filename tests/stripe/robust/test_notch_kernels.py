@@ -114,13 +114,15 @@ def test_take_lines(shape):
     for rate, rows in ((11.3, busy), (19.6, busy), (26.2, np.arange(subbands))):
         waves = np.cos(rate * turns + generator.uniform(0, 7, (len(rows), 1)))
         picture.sums[rows] += waves * np.sqrt(picture.counts[rows])
+    picture.sums[busy] += np.cos(45.7 * turns + busy[:, None]) * np.sqrt(picture.counts[busy])
     before = picture._replace(sums=picture.sums.copy())
     lines.take_lines(picture, floats([says, says]), beam, made, comb.new_comb(times).rows, work)
 
     assert_allclose(beam.powers[state.BUSY], plain.busy_powers(before, says, busy), 1e-3, 1e-3)
     found = work.found[: work.counts[1]]
     assert sorted(found[:2, 0]) == pytest.approx([11.3, 19.6], abs=0.1)
-    assert np.abs(found[:, 0] - 26.2).min() > 1  # the rest of the band has that one
+    assert np.abs(found[:, 0] - 26.2).min() > 1  # the rest of the band has that one,
+    assert np.abs(found[:, 0] - 45.7).min() > 1  # and this one winds
     removed = np.zeros(picture.sums.shape)
     removed[busy] = plain.fit_lines(before, says, busy, found)
     assert_allclose(work.removed[: work.counts[0]], removed[busy], atol=1e-3)

@@ -2,7 +2,7 @@
 
 One spectrum times one wave cannot describe a carrier that sweeps, or two that take turns. So there
 each line is fitted to each sub-band on its own, at any phase. That would take a pulsar too, but
-only those sub-bands' share of it, and only if its line did not show in the rest of the band.
+only those sub-bands' share, and only if its line neither winds in them nor shows elsewhere.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,9 @@ from ringrfi.stripe.robust.notch.choice import highest
 from ringrfi.stripe.robust.notch.comb import COS, SHAPES, SIN, make_carrier
 from ringrfi.stripe.robust.notch.fourier import TAPERED, Fourier, transform
 from ringrfi.stripe.robust.notch.odds import running_mean, sigmas_of
-from ringrfi.stripe.robust.notch.search import trusted
+from ringrfi.stripe.robust.notch.search import one_sided, trusted
 from ringrfi.stripe.robust.notch.sources import MOST_BUSY_SHARE
-from ringrfi.stripe.robust.notch.state import BUSY, ELSEWHERE, EVERYWHERE, Beam
+from ringrfi.stripe.robust.notch.state import BUSY, BUSY_SIDED, ELSEWHERE, EVERYWHERE, Beam
 from ringrfi.stripe.robust.tiles import Picture
 from ringrfi.stripe.robust.vectors import usual_of, zeros
 
@@ -31,6 +31,7 @@ _SUM_WEIGHT = 0.25
 # There must be one sure line. Then a false one costs only 2 terms of a few sub-bands.
 _SURE_SIGMAS, _LINE_SIGMAS = sigmas_of(1e-6), sigmas_of(3e-3)
 _OVER_ELSEWHERE = 4.0  # times the power, which is twice the brightness
+_MOST_ONE_SIDED = 0.25  # of a line's power, beyond noise. A scintle that winds has about 0.7
 _LEAST_FLOOR = 0.1  # of the noise that was measured
 _LOBE_CYCLES = 2.0  # of the taper
 _LEAST_RATE = 1.2  # a slower line blends with the level
@@ -46,7 +47,7 @@ class Lines(NamedTuple):
     removed: Array  # the same: what was fitted, and in the end in sigmas of a sample
     scales: Array  # float32 [row]: those sigmas
     found: Array  # float64 [line, 2]: its rate, and its power in a sub-band. The loudest is first
-    powers: Array  # float32 [3, bin]: busy, elsewhere, and a spare
+    powers: Array  # float32 [3, bin]: this block's, its one-sided part, and a spare
     least_rate: float
 
 
@@ -122,7 +123,7 @@ def _add_powers(
     first: int, stop: int, view: int, beam: Beam, fourier: Fourier, lines: Lines
 ) -> float:
     """Of some rows, to a running mean. Returns the number of terms that would scatter as much."""
-    powers, spare, points = lines.powers[view - BUSY], lines.powers[2], fourier.points
+    powers, sided, spare, points = lines.powers[0], lines.powers[1], lines.powers[2], fourier.points
     mean = variance = 1e-9
     for pack in range(first, stop, 16):
         transform(lines.sums, pack, TAPERED, fourier)
@@ -136,13 +137,15 @@ def _add_powers(
             a, b = load(points, fourier.places[k], 16), load(points, fourier.places[k] + 16, 16)
             power = total(a * a + b * b) + share * (total(a) * total(a) + total(b) * total(b))
             spare[k] = powers[k] = power + powers[k] if pack > first else power
+            if view == BUSY:
+                sided[k] = one_sided(fourier, k) + (sided[k] if pack > first else 0)
     # The median is the floor: a loud source counts in its strip's noise, but only in its own bins.
     terms = max(mean * mean / variance, 1.0)
     per_level = (1 - 1 / (3 * terms)) / max(usual_of(spare, len(powers)), mean * _LEAST_FLOOR)
     gain = running_mean(beam.blocks[BUSY], 1.0, 0.0)[0]
-    for k in range(0, len(powers), 16):
+    for k in range(0, len(powers) * (1 + (view == BUSY)), 16):
         old = load(beam.powers, view * len(powers) + k, 16)
-        new = load(powers, k, 16) * per_level - 1
+        new = load(lines.powers, k, 16) * per_level - float32(k < len(powers))
         store(beam.powers, view * len(powers) + k, old + (new - old) * gain)
     return terms
 
@@ -154,6 +157,7 @@ def _list_lines(beam: Beam, terms: float, bins_a_cycle: float, most: int, lines:
     reach = int(_LOBE_CYCLES * bins_a_cycle)
     for k in range(count):
         is_own = means[k] > _OVER_ELSEWHERE * (beam.powers[ELSEWHERE, k] - limit / 2)
+        is_own &= abs(beam.powers[BUSY_SIDED, k]) < _MOST_ONE_SIDED * means[k] + limit / 2
         left[k] = means[k] * (is_own & (lines.least_rate * bins_a_cycle < k < count - 2))
     sure = running_mean(beam.blocks[BUSY], terms, _SURE_SIGMAS)[1]
     for line in range(most):

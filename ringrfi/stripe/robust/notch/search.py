@@ -138,17 +138,25 @@ def _place(t: int, times: int) -> Array:
 def list_powers(fourier: Fourier, groups: int, powers: Array) -> None:
     """Of each view, from the transforms of `sum_groups`."""
     points, per_group = fourier.points, float32(1 / groups)
-    near, far = load(_HILBERT, 0, 16), load(_HILBERT, 16, 16)
     for k in range(len(fourier.places)):
         at = fourier.places[k]
         real, imaginary = load(points, at, 16), load(points, at + 16, 16)
         power = real * real + imaginary * imaginary
-        turned = real * (load(points, at + 17, 16) * near + load(points, at + 19, 16) * far)
-        turned -= imaginary * (load(points, at + 1, 16) * near + load(points, at + 3, 16) * far)
         one, other = points[np.uintp(at >> 5), 0, 0], points[np.uintp(at >> 5), 1, 0]
         powers[WHOLE_BAND, k] = one * one + other * other
         powers[GROUPS, k] = total(select(load(LANES, 0, 16) > 0, power, 0)) * per_group
-        powers[ONE_SIDED, k] = total(turned) * (-per_group if k & 1 else per_group)
+        powers[ONE_SIDED, k] = one_sided(fourier, k) * per_group
+
+
+@inlined
+def one_sided(fourier: Fourier, k: int) -> float:
+    """How much more of a bin's power winds one way along the lanes than the other, from lane 1."""
+    points, at = fourier.points, fourier.places[k]
+    near, far = load(_HILBERT, 0, 16), load(_HILBERT, 16, 16)
+    real = load(points, at + 1, 16) * near + load(points, at + 3, 16) * far
+    imaginary = load(points, at + 17, 16) * near + load(points, at + 19, 16) * far
+    turned = total(load(points, at, 16) * imaginary - load(points, at + 16, 16) * real)
+    return -turned if k & 1 else turned  # type: ignore[no-any-return]
 
 
 @routine
