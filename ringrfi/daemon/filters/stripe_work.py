@@ -43,8 +43,10 @@ def _clean_fringes(preset: str, channels: int) -> None:
     hum = (
         np.sin(times / 2) * generator.uniform(1, 9, channels) * (np.arange(channels) < channels / 4)
     )
-    block = generator.normal(128 + hum, 8).astype(np.uint8)
-    _any_stripe(preset, channels).clean(block, block)
+    stripe = _any_stripe(preset, channels)
+    for _ in range(4):  # noise can make it pass for a pulsar in the first
+        block = generator.normal(128 + hum, 8).astype(np.uint8)
+        stripe.clean(block, block)
 
 
 def _any_stripe(preset: str, channels: int) -> "ringrfi.Stripe":

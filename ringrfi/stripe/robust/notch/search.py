@@ -156,7 +156,7 @@ def one_sided(fourier: Fourier, k: int) -> float:
     real = load(points, at + 1, 16) * near + load(points, at + 3, 16) * far
     imaginary = load(points, at + 17, 16) * near + load(points, at + 19, 16) * far
     turned = total(load(points, at, 16) * imaginary - load(points, at + 16, 16) * real)
-    return -turned if k & 1 else turned  # type: ignore[no-any-return]
+    return -turned if k & 1 else turned
 
 
 @routine
