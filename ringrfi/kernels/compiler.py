@@ -6,6 +6,7 @@ function is only a step on the way to a kernel. Here only kernels are optimised,
 
 import contextlib
 import copy
+import gc
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
@@ -16,9 +17,9 @@ from numba.core.cgutils import normalize_ir_text
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
 from numba.core.errors import TypingError
-from numba.core.typed_passes import NativeLowering
+from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 
-from ringrfi.kernels.lowering import Lower
+from ringrfi.kernels.lowering import Lower, inline_extremes
 
 # For what no kernel has: `with`, `raise`, functions within functions, and array expressions.
 _NEEDLESS_PASSES = {
@@ -43,6 +44,7 @@ class Compiler(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         typing, target = self.state.typingctx, self.state.targetctx
         with (
+            _collector_paused(),
             _replaced(target.codegen(), "_library_class", _Library),
             _replaced(typing, "resolve_function_type", partial(_signature, typing, target)),
             _replaced(ir.Assign, "list_vars", _names_in),
@@ -52,7 +54,7 @@ class Compiler(compiler.Compiler):
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [
-            (_Lowering if each is NativeLowering else each, description)
+            (_OWN_PASSES.get(each, each), description)
             for each, description in pipeline.passes
             if each.name() not in _NEEDLESS_PASSES
         ]
@@ -79,6 +81,18 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
         yield
     finally:
         setattr(owner, name, usual)
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """It would go over the same few million objects again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _signature(typing: Any, target: Any, function: Any, arguments: Any, keywords: Any) -> Any:
@@ -115,6 +129,18 @@ def _names_in(assignment: Any) -> list[Any]:
 class _Lowering(NativeLowering):
     _name = "ringrfi_lowering"
     lowering_class = Lower
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Typing(NopythonTypeInference):
+    _name = "ringrfi_typing"
+
+    def run_pass(self, state: Any) -> Any:
+        inline_extremes(state.func_ir)
+        return super().run_pass(state)
+
+
+_OWN_PASSES = {NativeLowering: _Lowering, NopythonTypeInference: _Typing}
 
 
 class _Library(JITCodeLibrary):

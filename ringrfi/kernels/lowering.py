@@ -18,7 +18,7 @@ from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs
 from numba.np.arrayobj import load_item, store_item
 
 from ringrfi.kernels.entry import LookingAPI
-from ringrfi.kernels.vector import Vector, field_of, unrolled
+from ringrfi.kernels.vector import Typed, Vector, field_of, operation, typed, unrolled
 
 _PLAIN = (types.Number, types.Boolean, Vector)
 
@@ -107,6 +107,16 @@ class Lower(lowering.Lower):
         )
         value = emit(self.builder, tuple(map(self._cast_var, (expr.lhs, expr.rhs), signature.args)))
         return self.context.cast(self.builder, value, signature.return_type, result)
+
+    def lower_call(self, result: Any, expr: Any) -> Any:
+        if getattr(self.typeof(expr.func.name), "typing_key", None) is len and expr.args:
+            kind, given = self.typeof(expr.args[0].name), self.loadvar(expr.args[0].name)
+            if isinstance(kind, types.Array) and kind.ndim:
+                shape = field_of(self.context, self.builder, kind, given, "shape")
+                return self.context.cast(
+                    self.builder, self.builder.extract_value(shape, 0), types.intp, result
+                )
+        return super().lower_call(result, expr)
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
         if (address := self._address(array, index)) is None:
@@ -206,6 +216,42 @@ class Lower(lowering.Lower):
         )
         found = builder.insert_value(self.context.get_constant_undef(kind), at, 0)
         return builder.insert_value(found, builder.or_(upwards, downwards), 1)
+
+
+def inline_extremes(function: Any) -> None:
+    """numba makes a function of `min` and `max` for each pair of types, and calls it."""
+    for block in function.blocks.values():
+        for call in block.find_exprs("call"):
+            with contextlib.suppress(KeyError):
+                named = function.get_definition(call.func)
+                if isinstance(named, ir.Global) and len(call.args) == 2:
+                    named.value = (
+                        _LESSER
+                        if named.value is min
+                        else _GREATER
+                        if named.value is max
+                        else named.value
+                    )
+
+
+def _extreme(beats: Any) -> Any:
+    def typer(typing: Any, a: Any, b: Any) -> Typed:
+        kind = typing.unify_types(types.unliteral(a), types.unliteral(b))
+
+        def body(context: Any, builder: Any, first: Any, second: Any) -> Any:
+            compare = context.get_function(beats, types.boolean(kind, kind))
+            return builder.select(compare(builder, (second, first)), second, first)
+
+        return (
+            typed(kind, (kind, kind), body)
+            if isinstance(kind, (types.Number, types.Boolean))
+            else None
+        )
+
+    return operation(typer)
+
+
+_LESSER, _GREATER = _extreme(operator.lt), _extreme(operator.gt)
 
 
 def _settled_names(blocks: Any, dominators: Any) -> set[str]:

@@ -62,6 +62,9 @@ def walk(parts, out):
         table[-k, np.uint8(k)] = row[-2] ** 2 + 0.75
         for place, value in enumerate(row[::2]):
             out[-1 - place] += value * table.shape[1] + table[k, -k]
+            out[-4 - place] += min(value, k + 0.5) + max(np.int8(-1), value - len(row), -3) * max(
+                k, 1
+            )
     return row
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import allocating, inlined, kernel
+from ringrfi.kernels.vector import unrolled
 from ringrfi.stripe.robust.notch import odds
 from ringrfi.stripe.robust.notch.choice import SPARED_BLOCKS, pass_over
 from ringrfi.stripe.robust.notch.comb import (
@@ -74,7 +75,7 @@ def begin(noise: Array, doubts: Array, beam: Beam, says: Array, taken: Taken) ->
         beam.busy[b] = max(beam.busy[b] - 1, 0)
         says[EVERYWHERE, b] = 1 / (noise[b * len(noise) // len(doubts)] * doubts[b])
         says[WHERE_CLEAR, b] = 0 if beam.busy[b] else says[EVERYWHERE, b]
-    for slot in range(len(beam.sources)):
+    for slot in unrolled(MOST_SOURCES + 1):  # LLVM would ponder it for a second
         beam.sources[slot].is_due = beam.sources[slot].is_there
         has_sources |= beam.sources[slot].is_there
     return has_sources
