@@ -1,5 +1,6 @@
 """Array helpers that both filters use."""
 
+import ctypes
 import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -49,6 +50,8 @@ def on_large_pages() -> Iterator[None]:
 
 def address(array: Array) -> int:
     """Where an array's first element is in memory."""
+    if array.flags.carray and array.size:  # a much quicker way, for a writable, contiguous one
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
     return array.ctypes.data
 
 

@@ -195,7 +195,10 @@ class _Library(JITCodeLibrary):
         options = llvm.create_pipeline_tuning_options(speed_level=2)  # 3 makes no faster kernels
         options.loop_vectorization = True
         builder = llvm.create_pass_builder(self._codegen._tm, options)
-        builder.getModulePassManager().run(self._final_module, builder)
+        passes = builder.getModulePassManager()
+        if hasattr(passes, "add_refprune_pass"):  # older llvmlite lacks it
+            passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
     def _finalize_final_module(self) -> None:
         if self._is_callee:

@@ -140,13 +140,13 @@ class Lower(lowering.Lower):
         return name not in self._borrowed and self._is_counted(self.typeof(name))
 
     def _is_lent(self, value: Any) -> bool:
-        """An argument, another name for one, or a field of one."""
+        """An argument or a constant, another name for one, or a field of one."""
         if isinstance(value, ir.Expr) and value.op == "getattr":
             is_field = self._place_in(self.typeof(value.value.name), value) is not None
             return is_field and value.value.name in self._borrowed
         if isinstance(value, ir.Var):
             return value.name in self._borrowed
-        return isinstance(value, ir.Arg)
+        return isinstance(value, (ir.Arg, ir.Global))
 
     def _place_in(self, kind: Any, expr: Any) -> int | None:
         """Of the field that an expression reads, if that is all it does."""

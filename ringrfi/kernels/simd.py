@@ -50,12 +50,16 @@ define(minimum, choice("<"))
 define(maximum, choice(">"))
 
 
+def _lane_type(array: Any) -> Any:
+    return types.int8 if array.dtype == types.boolean else array.dtype
+
+
 @operation
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Typed:
-    """`lanes` consecutive elements of an array."""
+    """`lanes` consecutive elements of an array. Booleans come as int8, and go back as that."""
     if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
         return None
-    vector = Vector(array.dtype, lanes.literal_value)
+    vector = Vector(_lane_type(array), lanes.literal_value)
     return typed(
         vector,
         (array, types.intp, lanes),
@@ -97,7 +101,7 @@ def scatter(_: Any, array: Any, index: Any, stride: Any, vector: Any) -> Typed:
 @operation
 def store(_: Any, array: Any, index: Any, vector: Any) -> Typed:
     """Write a vector to consecutive elements of an array."""
-    if array.dtype != vector.dtype or array.layout != "C":
+    if _lane_type(array) != vector.dtype or array.layout != "C":
         return None
     return typed(
         types.void,

@@ -105,7 +105,7 @@ class Stripe:
         self._next_index = index + 1
         direct = count == steps.width and out.flags.c_contiguous and address(out) % 16 == 0
         target = out if direct else steps.padded.view(np.uint8)
-        key = noise_key("stripe", self._seed, beam, index)
+        key = noise_key("stripe", self._seed, beam, index) if steps.noise_gain else 0
         recall = partial(self.memories.of, beam, index)
         steps.wide.has_stand_ins = False
         try:

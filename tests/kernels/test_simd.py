@@ -84,6 +84,15 @@ def test_masks_are_read_by_their_top_bits():
         assert run(values) == (bool(lanes), len(lanes), sum(1 << lane for lane in lanes))
 
 
+def test_booleans_are_bytes():
+    @compiled
+    def run(flags):
+        store(flags, 16, 1 - load(flags, 0, 16))
+
+    run(flags := np.arange(32) % 3 == 0)
+    assert_array_equal(flags[16:], np.arange(16) % 3 > 0)
+
+
 def test_lanes_are_rearranged():
     @compiled
     def run(values, out):

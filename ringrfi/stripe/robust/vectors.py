@@ -55,7 +55,7 @@ def replace_rows(samples: Samples, at: int, bad: Array) -> None:
     """Cut the `bad` rows of a tile, all but their protected samples."""
     new = (load(samples.protected, at, 32) ^ WHOLE_COLUMN) & lane_bits(bad)
     store(samples.replaced, at, load(samples.replaced, at, 32) | new)
-    store(samples.marked.view(np.int8), at // STRIP_CHANNELS, splat(1, np.int8, 1))
+    store(samples.marked, at // STRIP_CHANNELS, splat(1, np.int8, 1))
 
 
 @inlined

@@ -58,7 +58,7 @@ def start_block(patched: Array, samples: Samples) -> None:
             word |= (t >= len(patched) or patched[t]) << t % SLAB_SPECTRA
         samples.missing[slab] = word
     for strip in range(strips):
-        store(samples.kept.view(np.int8), strip * STRIP_CHANNELS, splat(1, np.int8, 32))
+        store(samples.kept, strip * STRIP_CHANNELS, splat(1, np.int8, 32))
         for slab in range(slabs):
             at = (strip * slabs + slab) * STRIP_CHANNELS
             store(samples.replaced, at, splat(samples.missing[np.uintp(slab)], uint16, 32))
@@ -130,7 +130,7 @@ def _find_plain_tiles(
 ) -> None:
     """`_compare_columns` for most tiles, which have no track and nothing unusual."""
     slabs, channel = len(is_plain), strip * STRIP_CHANNELS
-    kept = convert(load(samples.kept.view(np.int8), channel, 32), float32)
+    kept = convert(load(samples.kept, channel, 32), float32)
     level, gain = load(columns.level, channel, 32), load(columns.gain, channel, 32) * kept
     most_variance = most_squares / (SLAB_SPECTRA - 1) / (gain * gain)
     for slab in range(slabs):
@@ -186,7 +186,7 @@ def _compare_columns(
 @kernel
 def cut_channels(reasons: Array, samples: Samples) -> None:
     """Replace every channel that has a reason, protected or not."""
-    (strips, slabs), kept = samples.stale.shape, samples.kept.view(np.int8)
+    (strips, slabs), kept = samples.stale.shape, samples.kept
     for strip in range(strips):
         channel = strip * STRIP_CHANNELS
         bad, old = load(reasons, channel, 32) > 0, load(kept, channel, 32)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.kernels.jit import kernel
-from ringrfi.kernels.simd import any_lane, load, minimum, select, store
+from ringrfi.kernels.simd import any_lane, load, minimum, prefetch, select, store
 from ringrfi.stripe.robust.tiles import (
     SLAB_SPECTRA,
     STRIP_CHANNELS,
@@ -34,6 +34,8 @@ def cut_flashes(limit: float, picture: Picture, samples: Samples) -> None:
         before, this = zeros(), load(picture.sums, start, 16)
         for t in range(0, times, SLAB_SPECTRA):
             at = start + t
+            prefetch(picture.sums, at + times)
+            prefetch(picture.trust, at + times)
             after = load(picture.sums, at + 16, 16) if t + 16 < times else zeros()
             apart, change = this - median_of_3(before, this, after), this - before
             weight = load(picture.trust, at, 16) * per_channel

@@ -1,7 +1,7 @@
 """The second pass over a block: along the rows of its tiles, which makes the picture."""
 
 import numpy as np
-from numpy import float32, int16, int32, int64
+from numpy import float32, int16, int32, int64, uint16, uint32
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel, routine
@@ -11,10 +11,8 @@ from ringrfi.kernels.simd import (
     count_lanes,
     dot_pairs,
     even_and_odd_fours,
-    evens_and_odds,
     gather,
     greatest,
-    halves,
     join,
     load,
     maximum,
@@ -140,7 +138,7 @@ def _to_fixed_point(kept: Array, columns: Columns, fixed: Array, units: Array) -
     """The Terms; the sigmas that 1 stands for in each strip, and how many channels it has."""
     for strip in range(units.shape[1]):
         channel = strip * STRIP_CHANNELS
-        live = convert(load(kept.view(np.int8), channel, 32), float32)
+        live = convert(load(kept, channel, 32), float32)
         gain, units[1, strip] = (
             minimum(load(columns.gain, channel, 32), MOST_GAIN) * live,
             total(live),
@@ -161,9 +159,9 @@ def _place_of(strip: int) -> int:
 
 @inlined
 def _store_parted(fixed: Array, at: int, words: Array) -> None:
-    even, odd = evens_and_odds(*halves(words))
-    store(fixed, at, even)
-    store(fixed, at + _WORDS, odd)
+    pairs = reinterpret(words, uint32)
+    store(fixed, at, convert(pairs, int16))
+    store(fixed, at + _WORDS, convert(pairs >> 16, int16))
 
 
 @inlined
@@ -171,9 +169,10 @@ def _drop_columns(samples: Samples, first: int, slab: int, fixed: Array, to: int
     """Copy a register's Terms, with 0 for the columns that are left out."""
     for strip in range(first, first + _STRIPS):
         out = left_out(samples, (strip * samples.stale.shape[1] + slab) * STRIP_CHANNELS)
-        _store_parted(fixed, to + 16 * (strip - first), out < WHOLE_COLUMN)
+        _store_parted(fixed, to + 16 * (strip - first), reinterpret(out, int16))
     terms = _terms_at(fixed, _place_of(first))
-    even, odd = load(fixed, to, _WORDS), load(fixed, to + _WORDS, _WORDS)
+    even = reinterpret(load(fixed, to, _WORDS), uint16) < WHOLE_COLUMN
+    odd = reinterpret(load(fixed, to + _WORDS, _WORDS), uint16) < WHOLE_COLUMN
     store(fixed, to, terms[0] & even)
     store(fixed, to + _WORDS, terms[1] & odd)
     store(fixed, to + 2 * _WORDS, terms[2] & even)

@@ -19,6 +19,7 @@ from ringrfi.kernels.simd import (
     magnitude,
     maximum,
     prefetch,
+    select,
     store,
     total,
 )
@@ -26,7 +27,7 @@ from ringrfi.stripe.events import Findings
 from ringrfi.stripe.robust.protect import trials
 from ringrfi.stripe.robust.protect.judge import Verdict
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS, Columns, Picture
-from ringrfi.stripe.robust.vectors import median_of_3, zeros
+from ringrfi.stripe.robust.vectors import LANES, median_of_3, zeros
 
 # A removal's range is given in so many parts of the band.
 BANDS = 16
@@ -122,16 +123,21 @@ def sum_taken(
         for subband in range(first // size, (stop - 1) // size + 1):
             low, high = max(first, subband * size), min(stop, (subband + 1) * size)
             band, excess = band_of[subband], 0.0
+            t = early // SLAB_SPECTRA * SLAB_SPECTRA  # no box leaves its slab
+            # A row that is cut leaves its sum in the picture.
             if cell_counts[subband, early] == 0 and cell_sums[subband, early] != 0:
-                for t in range(early, late):  # a row that is cut leaves its sum in the picture
-                    mean = cell_sums[subband, t] / counts[subband] - removed[subband, t]
-                    taken[band, t] += mean * (high - low)
+                held = load(cell_sums, subband * times + t, 16) * ((high - low) / counts[subband])
             elif late - early > SLAB_SPECTRA // 2:
                 for channel in range(low, high):
                     mean = means[channel >> 5, early // SLAB_SPECTRA, channel & 31]
                     excess += (mean - levels[channel]) * gains[channel]
-                for t in range(early, late):
-                    taken[band, t] += excess - removed[subband, t] * (high - low)
+                held = zeros() + excess
+            else:
+                continue
+            held -= load(removed, subband * times + t, 16) * (high - low)
+            rows = load(LANES, 0, 16) + t
+            held = select((rows > early - 1) & (rows < late), held, 0)
+            store(taken, band * times + t, load(taken, band * times + t, 16) + held)
 
 
 @kernel

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, int8, int16, int32
+from numpy import float32, int16, int32
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import allocating, inlined, routine
@@ -58,7 +58,7 @@ def find_scales(kept: Array, variances: Array, levels: Levels, scales: Array) ->
 def to_fixed_point(kept: Array, columns: Columns, scales: Array, mean: float, fixed: Array) -> int:
     """For each pair of strips, its channels' gains and offsets. Returns their fraction bits."""
     largest, bits = splat(1, float32, 32), 0
-    flags, ideal, owed = kept.view(int8), np.empty(STRIP_CHANNELS, float32), 0.0
+    ideal, owed = np.empty(STRIP_CHANNELS, float32), 0.0
     for strip in range(len(scales)):
         largest = maximum(largest, _gains(columns, scales, strip))
     while greatest(largest) * (2 << bits) <= _MOST_FIXED_GAIN:
@@ -66,7 +66,7 @@ def to_fixed_point(kept: Array, columns: Columns, scales: Array, mean: float, fi
     for strip in range(len(scales)):
         channel, gain = strip * STRIP_CHANNELS, _gains(columns, scales, strip)
         level, offset = load(columns.level, channel, 32), splat(mean + 0.5, float32, 32)
-        coarse = (gain > COARSE_GAIN) & (convert(load(flags, channel, 32), float32) > 0)
+        coarse = (gain > COARSE_GAIN) & (convert(load(kept, channel, 32), float32) > 0)
         gain = round_down(gain * (128 << bits) + 0.5)
         if any_lane(coarse):
             above = (round_down(level + 0.5) - level) * gain * (1 / (128 << bits))

@@ -50,8 +50,7 @@ from ringrfi.stripe.robust.write.fixed import (
 # Fixed offsets leave each channel a share of a loud source, which makes a line at some DM. So then
 # they are turned round at random for each spectrum. Steps of the golden ratio spread most evenly.
 _GOLDEN = 40503  # of 2^16
-TURNS = (np.arange(STRIP_CHANNELS) * _GOLDEN % 65536).astype(uint16).view(int16)
-_STRIP_TURN = STRIP_CHANNELS * _GOLDEN % 65536
+TURNS = (np.arange(PAIR_CHANNELS) * _GOLDEN % 65536).astype(uint16).view(int16)
 
 
 @kernel
@@ -80,6 +79,8 @@ def write_block(
     if loud:
         fringes_to_fixed_point(fringes, columns, scales, bits, amounts)
     has_noise, mean = levels.noise_gain > 0, splat(min(int(levels.mean + 0.5), 255), uint8, 64)
+    filled, fill_places = np.empty(width, uint8), -1 if has_noise else 0
+    store(filled, 0, mean)
     for t in range(spectra):
         slab, row = t // SLAB_SPECTRA, t % SLAB_SPECTRA
         if row == 0:
@@ -92,31 +93,29 @@ def write_block(
                 counts = _scaled(block, flip, at, fixed, channel, change, change, bits)
                 _put(out, at, select(_cuts_in(cuts, channel, row), mean, counts), aligned)
             continue
-        value_at, sign_at = run_starts(key, t, noise.places)
-        turn = sum(run_starts(fringes.key[0], t, noise.places)) * _GOLDEN
-        turns = load(TURNS, 0, 32) + splat(turn, int16, 32)
+        if has_noise:
+            _draw_noise(noise, key, t, cuts, levels, filled)
         for wave in range(fringes.counts[1]):
             waves[wave] = int(fringes.waves[wave, t] * 32767)
+        turn = sum(run_starts(fringes.key[0], t, noise.places)) * _GOLDEN
         for channel in range(0, width, PAIR_CHANNELS):
+            at = t * width + channel
             if divided:
                 first = row * width + channel
                 low, high = as_if_zipped(load(changes, first, 32), load(changes, first + 32, 32))
             else:
                 low = high = _strip_changes(changes, channel, row)
             if loud:
-                later = turns + splat(_STRIP_TURN, int16, 32)
-                low = _add_share(low, turns, amounts, channel)
-                high = _add_share(high, later, amounts, channel + 32)
-                turns = later + splat(_STRIP_TURN, int16, 32)
+                turns = splat(turn + channel * _GOLDEN, int16, 32)
+                low = _add_share(low, turns + load(TURNS, 0, 32), amounts, channel)
+                high = _add_share(high, turns + load(TURNS, 32, 32), amounts, channel + 32)
                 for wave in range(fringes.depths[np.uintp(channel // PAIR_CHANNELS)]):
                     share, own = splat(waves[wave], int16, 32), (wave + 1) * width + channel
                     low = _add_share(low, share, amounts, own)
                     high = _add_share(high, share, amounts, own + 32)
-            at, is_cut, filled = t * width + channel, _cuts_in(cuts, channel, row), mean
-            if has_noise and any_lane(is_cut):
-                filled = _noise(noise, value_at + channel, sign_at + channel, levels)
             counts = _scaled(block, flip, at, fixed, channel, low, high, bits)
-            _put(out, at, select(is_cut, filled, counts), aligned)
+            fill = load(filled, channel & fill_places, 64)
+            _put(out, at, select(_cuts_in(cuts, channel, row), fill, counts), aligned)
     fence()
 
 
@@ -169,7 +168,11 @@ def _list_cuts(samples: Samples, slab: int, cuts: Array, is_own: Array) -> None:
         was_own = slab == 0 or is_own[strip]
         is_own[strip] = samples.marked[strip, slab] | (samples.missing[slab] > 0)
         if was_own | is_own[strip]:
-            words = load(samples.replaced, (strip * slabs + slab) * STRIP_CHANNELS, 32)
+            if samples.marked[strip, slab]:
+                words = load(samples.replaced, (strip * slabs + slab) * STRIP_CHANNELS, 32)
+            else:
+                kept = load(samples.kept, strip * STRIP_CHANNELS, 32)
+                words = (convert(kept, uint16) - 1) | samples.missing[slab]
             at = strip * STRIP_CHANNELS + strip // 2 * PAIR_CHANNELS
             store(cuts, at, convert(words, int8))
             store(cuts, at + PAIR_CHANNELS, convert(words >> 8, int8))
@@ -221,11 +224,18 @@ def _add_share(change: Array, share: Array, amounts: Array, at: int) -> Array:
     return add_saturating(change, multiply_fractions(share, load(amounts, at, 32)))
 
 
-@inlined
-def _noise(noise: NoiseTable, value_at: int, sign_at: int, levels: Levels) -> Array:
-    low = noise_bytes(noise.values, noise.signs, value_at, sign_at)
-    draws = convert(
-        join(low, noise_bytes(noise.values, noise.signs, value_at + 32, sign_at + 32)), float32
-    )
-    counts = (draws + 0.5) * (levels.noise_gain * levels.sigma) + (levels.mean + 0.5)
-    return convert(convert(minimum(maximum(counts, 0), 255), int32), uint8)
+@routine
+def _draw_noise(
+    noise: NoiseTable, key: int, t: int, cuts: Array, levels: Levels, out: Array
+) -> None:
+    """For the pairs of strips that have a cut in this spectrum."""
+    value_at, sign_at = run_starts(key, t, noise.places)
+    for first in range(0, len(out), PAIR_CHANNELS):
+        if not any_lane(_cuts_in(cuts, first, t % SLAB_SPECTRA)):
+            continue
+        for j in range(first, first + PAIR_CHANNELS, 32):
+            draws = convert(
+                noise_bytes(noise.values, noise.signs, value_at + j, sign_at + j), float32
+            )
+            counts = (draws + 0.5) * (levels.noise_gain * levels.sigma) + (levels.mean + 0.5)
+            store(out, j, convert(convert(minimum(maximum(counts, 0), 255), int32), uint8))
