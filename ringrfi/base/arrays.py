@@ -51,7 +51,7 @@ def on_large_pages() -> Iterator[None]:
 def address(array: Array) -> int:
     """Where an array's first element is in memory."""
     if array.flags.carray and array.size:  # a much quicker way, for a writable, contiguous one
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 

@@ -191,7 +191,7 @@ class _Library(JITCodeLibrary):
         own = {each.name for each in functions if each.blocks and not each.linkage}
         for function in self._final_module.functions:
             if not function.is_declaration and function.name not in own:
-                function.linkage = "internal"
+                function.linkage = "private"  # "internal" ones can still be found by name
         options = llvm.create_pipeline_tuning_options(speed_level=2)  # 3 makes no faster kernels
         options.loop_vectorization = True
         builder = llvm.create_pass_builder(self._codegen._tm, options)

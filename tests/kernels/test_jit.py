@@ -3,6 +3,7 @@
 import sys
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 from numba.core.caching import NullCache
@@ -97,3 +98,22 @@ def test_a_compiled_form_takes_only_the_types_that_it_was_made_for(monkeypatch):
     others = [(values, 2.5), (values, True), (values, 2, 2), (values,), [values, 2], values]
     for pair in others + [(array, 2) for array in arrays]:
         assert second(pair) == "the slow way"
+
+
+def test_a_programs_own_code_never_gets_a_kernels_copy_of_a_routine(monkeypatch):
+    """LLVM takes unused arguments out of that copy."""
+    monkeypatch.setattr("ringrfi.kernels.jit.KernelCache", lambda _: NullCache())
+
+    @routine
+    def too_long_to_inline(unused, values, scale):
+        for k in unrolled(64):
+            values[k] = np.sin(values[k]) * scale
+
+    def twice(values):
+        too_long_to_inline(1.0, values, values[0])
+        too_long_to_inline(1.0, values, values[1])
+
+    ours, theirs = np.linspace(2, 3, 64), np.linspace(2, 3, 64)
+    kernel(twice)(ours)
+    numba.njit(twice)(theirs)
+    assert_array_equal(ours, theirs)
