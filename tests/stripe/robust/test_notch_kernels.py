@@ -116,7 +116,10 @@ def test_take_lines(shape):
         picture.sums[rows] += waves * np.sqrt(picture.counts[rows])
     picture.sums[busy] += np.cos(45.7 * turns + busy[:, None]) * np.sqrt(picture.counts[busy])
     before = picture._replace(sums=picture.sums.copy())
-    lines.take_lines(picture, floats([says, says]), beam, made, comb.new_comb(times).rows, work)
+    arguments = (picture, floats([says, says]), beam, made, comb.new_comb(times).rows, work)
+    lines.take_lines(*arguments)
+    assert_array_equal(picture.sums, before.sums)  # it could be a single event
+    lines.take_lines(*arguments)
 
     assert_allclose(beam.powers[state.BUSY], plain.busy_powers(before, says, busy), 1e-3, 1e-3)
     found = work.found[: work.counts[1]]

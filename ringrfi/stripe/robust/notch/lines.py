@@ -12,14 +12,21 @@ from numpy import float32
 
 from ringrfi.base.arrays import Array, aligned_zeros, round_up
 from ringrfi.kernels.jit import inlined, kernel, routine
-from ringrfi.kernels.simd import load, store, total
+from ringrfi.kernels.simd import load, minimum, store, total
 from ringrfi.stripe.robust.notch.choice import highest
 from ringrfi.stripe.robust.notch.comb import COS, SHAPES, SIN, make_carrier
 from ringrfi.stripe.robust.notch.fourier import TAPERED, Fourier, transform
 from ringrfi.stripe.robust.notch.odds import running_mean, sigmas_of
 from ringrfi.stripe.robust.notch.search import one_sided, trusted
 from ringrfi.stripe.robust.notch.sources import MOST_BUSY_SHARE
-from ringrfi.stripe.robust.notch.state import BUSY, BUSY_SIDED, ELSEWHERE, EVERYWHERE, Beam
+from ringrfi.stripe.robust.notch.state import (
+    BUSY,
+    BUSY_CAPPED,
+    BUSY_SIDED,
+    ELSEWHERE,
+    EVERYWHERE,
+    Beam,
+)
 from ringrfi.stripe.robust.tiles import Picture
 from ringrfi.stripe.robust.vectors import usual_of, zeros
 
@@ -32,6 +39,7 @@ _SUM_WEIGHT = 0.25
 _SURE_SIGMAS, _LINE_SIGMAS = sigmas_of(1e-6), sigmas_of(3e-3)
 _OVER_ELSEWHERE = 4.0  # times the power, which is twice the brightness
 _MOST_ONE_SIDED = 0.25  # of a line's power, beyond noise. A scintle that winds has about 0.7
+_OVER_SIDES = 2.0  # times the power 2 to 4 cycles to either side. Else it is part of a hump
 _LEAST_FLOOR = 0.1  # of the noise that was measured
 _LOBE_CYCLES = 2.0  # of the taper
 _LEAST_RATE = 1.2  # a slower line blends with the level
@@ -143,11 +151,20 @@ def _add_powers(
     terms = max(mean * mean / variance, 1.0)
     per_level = (1 - 1 / (3 * terms)) / max(usual_of(spare, len(powers)), mean * _LEAST_FLOOR)
     gain = running_mean(beam.blocks[BUSY], 1.0, 0.0)[0]
-    for k in range(0, len(powers) * (1 + (view == BUSY)), 16):
-        old = load(beam.powers, view * len(powers) + k, 16)
-        new = load(lines.powers, k, 16) * per_level - float32(k < len(powers))
-        store(beam.powers, view * len(powers) + k, old + (new - old) * gain)
+    cap = running_mean(1, terms, _LINE_SIGMAS)[1]
+    for k in range(0, len(powers), 16):
+        new = load(powers, k, 16) * per_level - 1
+        _blend(beam.powers, view, k, new, gain)
+        if view == BUSY:
+            _blend(beam.powers, BUSY_SIDED, k, load(sided, k, 16) * per_level, gain)
+            _blend(beam.powers, BUSY_CAPPED, k, minimum(new, cap), gain)
     return terms
+
+
+@inlined
+def _blend(means: Array, view: int, k: int, new: Array, gain: float) -> None:
+    old = load(means, view * means.shape[1] + k, 16)
+    store(means, view * means.shape[1] + k, old + (new - old) * gain)
 
 
 @inlined
@@ -158,6 +175,10 @@ def _list_lines(beam: Beam, terms: float, bins_a_cycle: float, most: int, lines:
     for k in range(count):
         is_own = means[k] > _OVER_ELSEWHERE * (beam.powers[ELSEWHERE, k] - limit / 2)
         is_own &= abs(beam.powers[BUSY_SIDED, k]) < _MOST_ONE_SIDED * means[k] + limit / 2
+        is_own &= beam.powers[BUSY_CAPPED, k] > limit * 1.001  # so one block is never enough
+        below = min(means[max(k - reach - 1, 0)], means[max(k - 2 * reach, 0)])
+        above = min(means[min(k + reach + 1, count - 1)], means[min(k + 2 * reach, count - 1)])
+        is_own &= means[k] > _OVER_SIDES * max(below, above)
         left[k] = means[k] * (is_own & (lines.least_rate * bins_a_cycle < k < count - 2))
     sure = running_mean(beam.blocks[BUSY], terms, _SURE_SIGMAS)[1]
     for line in range(most):

@@ -11,8 +11,9 @@ from ringrfi.stripe.robust.notch.comb import MOST_HARMONICS
 # A bound on the time: each takes about a third as long as a copy of the block.
 MOST_SOURCES = 6
 # The search's two views; and how much more of the groups' power winds one way than the other. Then
-# narrow sources' sub-bands, how much of that is one-sided, and a sample of the other sub-bands.
-WHOLE_BAND, GROUPS, ONE_SIDED, BUSY, BUSY_SIDED, ELSEWHERE = range(6)
+# narrow sources' sub-bands: their power, its one-sided part, and their power with a cap on each
+# block's, which no single event can raise far. Last, a sample of the other sub-bands.
+WHOLE_BAND, GROUPS, ONE_SIDED, BUSY, BUSY_SIDED, BUSY_CAPPED, ELSEWHERE = range(7)
 SPECTRUM, PARTS = 0, 1  # the second is two rows: see `spectrum.learn`
 EVERYWHERE, WHERE_CLEAR = range(2)
 
