@@ -71,6 +71,7 @@ def test_look_with_its_groups_transform_and_scores(shape, has_tracks):
     beam, work = state.new_beam(len(says), len(made.places)), search.new_search(made, 1.6)
     beam.powers[:], beam.blocks[:] = generator.normal(0.5, 0.5, beam.powers.shape), 3
     beam.waits[:] = generator.choice([0, 0, 0, 1, 5], beam.waits.shape)
+    beam.powers[0, 45], beam.waits[0, 45] = 30, 0  # so there is a line
     old, waits = beam.powers[:3].astype(float), beam.waits.copy()
     assert search.look(picture, floats([says * 0, says]), beam, made, work)
 
