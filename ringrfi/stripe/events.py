@@ -168,7 +168,8 @@ def _add_view(listed: list[StripeEvent], view: StripeEvent, law: Law) -> None:
             continue  # a spark within a slow swell is a thing of its own
         elif overlaps:
             # The judge says more than that it was removed.
-            if view.dm and not event.dm and not is_much_wider(view, event):
+            is_whole = 2 * (view.high_mhz - view.low_mhz) > event.high_mhz - event.low_mhz
+            if view.dm and not event.dm and is_whole and not is_much_wider(view, event):
                 listed[place] = view._replace(snr=event.snr)
             return
         elif event.kept and is_same_dm(event, view):
