@@ -1,7 +1,7 @@
 """The cut-outs, sums and fits that `robust` judges by, and its shield, in plain float64 NumPy."""
 
 import numpy as np
-from robust_usual import mean_where
+from robust_usual import mean_where, usual_along
 
 STEPS, MIDDLE = 64, 32
 
@@ -10,19 +10,25 @@ def step_for(width, times):
     return 2 ** int(np.clip(np.floor(np.log2(width / 4)), 0, max(np.log2(times / 8), 0)))
 
 
-def cut_out(state, delays, track, unit, rows, backdrop=0):
+def cut_out(state, level, delays, track, unit, rows, is_clear):
     """Each row's filtered signal, its variance, its mean start, and its mean delay at a DM of 1.
 
-    It is for calm data. `unit` is the channels that share a start, and `backdrop` is taken off.
+    It is for calm data. `unit` is the channels that share a start, and `level` is the pyramid's.
     """
-    times, step = len(state.missing), step_for(track.width, len(state.missing))
-    grain = 1 if step < 16 else 16 if unit == 1 < state.subband_channels else 8
-    values = np.pad((state.sigmas - backdrop) * ~state.missing, ((0, 0), (40 * times, 40 * times)))
-    present = np.pad(~state.missing, 40 * times)
+    step = step_for(track.width, len(state.missing))
     per_variance = 1 / np.minimum(state.noise, 1).repeat(32)
 
-    def window(series, start):
-        return series[40 * times + start :][: STEPS * step].reshape(STEPS, step).sum(axis=1)
+    def window(series, start, grain):
+        """The sums over each step of a series, whose values are the means of so many samples."""
+        places = start / grain + np.arange(STEPS * step // grain)
+        values = np.interp(places, np.arange(-1, len(series) + 1), np.pad(series, 1))
+        return values.reshape(STEPS, -1).sum(axis=1) * grain
+
+    if unit == 1:
+        grain = 1 if step < 16 else 16
+        values = (state.sigmas * ~state.missing).reshape(len(state.sigmas), -1, grain).mean(axis=2)
+    else:
+        grain, values = step, level.clear + level.of_subbands(level.backdrop) * (not is_clear)
 
     sigma = max(track.width / step / 2.8, 0.6)
     reach = min(round(3 * sigma), 12)
@@ -32,15 +38,16 @@ def cut_out(state, delays, track, unit, rows, backdrop=0):
     found = []
     for units in map(np.arange, edges[:-1], edges[1:]):
         delay = (delays[units * unit] + delays[units * unit + unit - 1]) / 2
-        arrivals = track.time + track.dm * delay
-        starts = grain * np.floor((arrivals - (MIDDLE + 0.5) * step) / grain + 0.5).astype(int)
+        starts = track.time + track.dm * delay - (MIDDLE + 0.5) * step
+        if unit == 1 or step == 1:
+            starts = grain * np.floor(starts / grain + 0.5)
         weights = per_variance[units * unit]
         sums = sum(
-            weight * window(values[each * unit :][:unit].sum(axis=0), start)
+            weight * unit * window(values[each], start, grain)
             for each, start, weight in zip(units, starts, weights, strict=True)
         )
         start, weight = np.average(starts, weights=weights), weights.sum() * unit
-        own = weight * window(present, int(start - 1e-6 * np.sign(start)))
+        own = weight * window(level.present, start, step)
 
         # Nothing may be far brighter than the track is, and the flanks say where 0 is.
         near = np.abs(np.arange(STEPS) - MIDDLE) < int(track.width / step / 2 + 2)
@@ -121,4 +128,18 @@ def settle(state, weights, trust):
     rough = np.sum(clear & (variance > 9), axis=1)
     is_rough = (rough > clear.sum(axis=1) / 2) & (rough > max(strips / 4, 2))
     drowned = is_rough & (state.sums < 1.5 * size * np.sqrt(mean_where(variance, clear).clip(0)))
-    return np.where((trust == 0) & drowned, 1, trust)
+    dips = ~is_rough & (state.sums < -4.5 * size / np.sqrt(weights + 1e-20)[:, None])
+    return np.where((trust == 0) & (drowned | dips), 1, trust)
+
+
+def spare(removed, trust):
+    """Under a track, take no more than the sub-band loses nearby, or the whole band at the time."""
+    hidden, spared = trust <= 0.05, removed.copy()
+    usual = usual_along((removed * ~hidden).T)
+    for row, own, is_hidden in zip(spared, removed, hidden, strict=True):
+        edges = np.flatnonzero(np.diff(is_hidden, prepend=False, append=False))
+        for first, stop in edges.reshape(-1, 2) if not is_hidden.all() else ():
+            near, during = slice(max(first - 64, 0), stop + 64), slice(first, stop)
+            beside, whole = own[near][~is_hidden[near]], usual[during]
+            row[during] = own[during].clip(whole.clip(None, beside.min()), whole.clip(beside.max()))
+    return spared

@@ -13,6 +13,7 @@ from ringrfi.stripe.robust.cut.flashes import cut_flashes
 from ringrfi.stripe.robust.limits import cut_limits
 from ringrfi.stripe.robust.notch.step import Notch
 from ringrfi.stripe.robust.protect.search import TrackSearch
+from ringrfi.stripe.robust.protect.shield import spare_tracks
 from ringrfi.stripe.robust.scale import levels
 from ringrfi.stripe.robust.scale.columns import sum_columns
 from ringrfi.stripe.robust.scale.rows import sum_divided_rows, sum_rows
@@ -142,6 +143,8 @@ class RobustSteps(Steps):
         if count:
             add_patterns(terms, patterns, count)
         join_time(terms, self.axes.channels, picture.removed)
+        if self._has_tracks:
+            spare_tracks(picture.trust, picture.removed)
         self._periodic.put_back(picture.removed)
 
     def _write(self, data: Array, flip: int, key: int, out: Array) -> None:

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from robust_blocks import as_bytes, noise, run_steps, turned_over
 
 from ringrfi.evaluate import scenes
-from ringrfi.stripe.robust.protect import cutout, timing, weigh
+from ringrfi.stripe.robust.protect import cutout, edges, timing, weigh
+from ringrfi.stripe.robust.protect import view as scratch
 from ringrfi.stripe.robust.protect.judge import Verdict
 from ringrfi.stripe.robust.protect.track import Track
 from ringrfi.stripe.robust.protect.trials import SNR, VERDICT
@@ -26,9 +27,14 @@ def measure(view, track, by_channel, rows, cut):
     weights = weigh.weigh(view, track, by_channel, cut)
     cutout.cut_out(view, track, by_channel, rows, cut)
     for row in range(rows):
-        cut.path[row] = cutout.MIDDLE
-    timing.time_pulses(cut, rows, cutout.step_for(view, track.width), track.width)
+        cut.path[row] = scratch.MIDDLE
+    timing.time_pulses(cut, rows, scratch.step_for(view, track.width), track.width)
     return weights, timing.fit_line(cut.pulses, 0, rows)
+
+
+@njit
+def boxes(view, track, by_channel, rows, cut):
+    return edges.boxed_share(view, track, cut)
 
 
 def pulse(track, snr, delays=DELAYS):
@@ -38,16 +44,16 @@ def pulse(track, snr, delays=DELAYS):
     return snr * shape / np.linalg.norm(shape)
 
 
-def measured(values, track, by_channel=False, rows=12, is_clear=False):
+def measured(values, track, by_channel=False, rows=12, is_clear=False, how=measure):
     block = as_bytes(values)
     block[700:703] = 0
-    cut, found = cutout.new_cutout(SPECTRA), []
+    cut, found = scratch.new_cutout(SPECTRA), []
 
     cut.is_clear[0] = is_clear
 
     def instead(view, *_):
-        view.calm[:] = 1 / np.minimum(run_noise, 1).repeat(len(view.sums) // len(run_noise))
-        found.extend(measure(view, track, by_channel, rows, cut))
+        view.calm[:] = 1 / np.minimum(run_noise, 1).repeat(len(view.live) // len(run_noise))
+        found.extend(how(view, track, by_channel, rows, cut))
         return 0, 0, 0
 
     run_noise = run_steps(block, AXES, keep_bursts=False).after["scale"].noise
@@ -68,12 +74,15 @@ def measured(values, track, by_channel=False, rows=12, is_clear=False):
 )
 def test_a_cut_out_is_the_plain_one(track, by_channel, is_clear):
     values = noise(SPECTRA, 768) + pulse(track, 60)
-    values[int(track.time) % SPECTRA + 25] += 5
+    values[int(track.time) % SPECTRA + 25, 48:336] += 5
     state, cut, _, _ = measured(values, track, by_channel, is_clear=is_clear)
     unit = 1 if by_channel else state.subband_channels
-    behind = is_clear * robust_tracks.without_backdrop(state, 768).repeat(state.subband_channels, 0)
-    signal, variance, start, delay = robust_judge.cut_out(state, DELAYS, track, unit, 12, behind)
-    inside = np.s_[:12, cutout.FIRST : cutout.FIRST + cutout.STEPS]
+    number = int(np.log2(robust_judge.step_for(track.width, SPECTRA)))
+    level = list(robust_tracks.levels(state, 768, SPECTRA))[number]
+    signal, variance, start, delay = robust_judge.cut_out(
+        state, level, DELAYS, track, unit, 12, is_clear
+    )
+    inside = np.s_[:12, scratch.FIRST : scratch.FIRST + scratch.STEPS]
     assert_allclose(cut.start[:12], start, atol=1e-3)
     assert_allclose(cut.delay[:12], delay, atol=1e-5)
     assert_allclose(cut.variance[inside], variance, rtol=2e-3, atol=1e-3)
@@ -106,6 +115,57 @@ def test_the_line_through_the_pulses_is_that_of_least_squares():
     assert line.misfit == pytest.approx(weights @ (times - start - slope * delays) ** 2, abs=0.01)
     assert line.slope == pytest.approx(30.4, abs=3 * line.slope_error)
     assert line.slope_error < 0.1
+
+
+def staircase(track, pieces, sigmas):
+    """Boxes of the track's width, which lie along it."""
+    values, size = np.zeros((SPECTRA, 768)), (track.stop - track.first) // pieces
+    for first in range(track.first, track.stop, size):
+        start = round(track.time + track.dm * DELAYS[first + size // 2] - track.width / 2)
+        values[start : start + int(track.width), first : first + size] = sigmas
+    return values
+
+
+@pytest.mark.parametrize(
+    ("pieces", "sigmas", "share"),
+    [(2, 10, 1), (4, 3, 1), (4, 30, 1), (256, 10, 0), (256, 1, 0)],  # the last two are a flat burst
+)
+@pytest.mark.parametrize("width", [12.0, 60.0])
+def test_upright_edges_make_the_height_of_boxes_and_none_of_a_burst(width, pieces, sigmas, share):
+    track = Track(400.0, 20.0, width, 256, 512)
+    values = noise(SPECTRA, 768) + staircase(track, pieces, sigmas)
+    assert measured(values, track, how=boxes)[2] == pytest.approx(share, abs=0.2)
+
+
+def test_a_box_that_crosses_a_burst_counts_only_for_the_rows_near_it():
+    track = Track(400.0, 20.0, 20.0, 0, 768)
+    values = noise(SPECTRA, 768) + pulse(track, 150)
+    values += staircase(track._replace(first=192, stop=288), 1, 20)
+    _, _, share, free, _ = measured(values, track, how=boxes)
+    assert 0.9 < share / (96 / 768) < 2  # a group counts if most of it has the edge
+    assert free >= 4
+
+
+def test_all_pairs_of_a_burst_lean_and_those_within_a_box_do_not():
+    track = Track(400.0, 12.0, 20.0, 0, 768)
+    values = noise(SPECTRA, 768)
+    burst = measured(values + pulse(track, 600), track)[2]
+    packets = measured(values + staircase(track, 3, 4), track)[2]
+    assert burst.leans > 20
+    assert burst.upright == 0
+    assert packets.upright > 3 * packets.leans
+
+
+@pytest.mark.parametrize(("jump", "slope"), [(0, 3.0), (40, 3.0), (40, 0.0)])
+def test_a_broken_line_has_the_slope_within_its_pieces(jump, slope):
+    places = np.arange(16.0)
+    times = slope * places + jump * (places > 9) + noise(1, 16)[0]
+    line = njit(lambda pulses: timing.fit_broken_line(pulses, 0, 16))(
+        np.array([times, np.ones(16), places])
+    )
+    columns = np.array([places, np.ones(16), places > 9][: 2 + bool(jump)]).T
+    fitted, (misfit,), *_ = np.linalg.lstsq(columns, times)
+    assert (line.slope, line.misfit) == pytest.approx((fitted[0], misfit))
 
 
 @pytest.mark.parametrize("axes", [AXES, turned_over(AXES)], ids=["rising", "falling"])

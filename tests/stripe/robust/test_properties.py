@@ -175,13 +175,15 @@ def test_a_stretch_at_the_end_of_the_scale_leaves_nothing(rail):
 @pytest.mark.parametrize("channels", [512, 4096])
 def test_rising_and_falling_bands_are_cleaned_alike(channels):
     axes = scenes.band_axes(3, channels)
-    block = as_bytes(busy(axes, 400, 4))
-    keys = {"skewness_kurtosis": False}  # one channel on the limit would outweigh all else
-    falling, report = clean(block, axes, **keys)
-    rising, other = clean(block[:, ::-1], turned_over(axes), **keys)
+    keys, apart = {"skewness_kurtosis": False}, []  # a channel on the limit would outweigh all else
+    for seed in range(2, 7):
+        block = as_bytes(busy(axes, 400, seed))
+        falling, report = clean(block, axes, **keys)
+        rising, other = clean(block[:, ::-1], turned_over(axes), **keys)
+        masks = report.sample_mask != other.sample_mask[:, ::-1]
+        apart.append([masks.mean(), np.mean(np.abs(falling.astype(int) - rising[:, ::-1]) > 1)])
     # The cheap medians depend on the order of their values, so the two are not the very same.
-    assert np.mean(report.sample_mask != other.sample_mask[:, ::-1]) < 0.005
-    assert np.mean(np.abs(falling.astype(int) - rising[:, ::-1]) > 1) < 0.02
+    assert (np.median(apart, axis=0) < (0.005, 0.02)).all()
     # The bursts make the difference: the wrong way up, they are cleaned away.
     assert np.sum(clean(block[:, ::-1], axes, **keys)[0] > 76) < 0.5 * np.sum(rising > 76)
 

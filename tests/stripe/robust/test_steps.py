@@ -69,7 +69,7 @@ def test_slants(name):
             step = dm * band * abs(delays[border] - delays[border - 1]) / 2
             found.add((round(step, 6), band, border, middle))
     least_dm = min_dm_for(run.axes, run.settings)
-    peaks = list(robust_tracks.slants(run.after["scale"], run.axes, least_dm))
+    peaks = list(robust_tracks.slants(run.after["scale"], run.axes, least_dm, run.out.shape[1]))
     # Rounding decides those on a limit. One amid stronger upward slants may have been dropped.
     sure = {place for place, excess, is_rare in peaks if excess > 0.02 and is_rare}
     assert len(sure) > 50
@@ -143,7 +143,9 @@ def test_whiten(name, changes):
     before = replace(run.after["notch"], rises=state.rises)
     limit = cut_limits(run.settings, run.axes.channels).subband_wander
     removed, pattern, dropped = robust_subtraction.whiten(before, run.axes, run.settings, limit)
-    assert_allclose(state.removed, removed + before.periodic, atol=2e-4)
+    spared = robust_judge.spare(removed, state.trust)
+    assert_allclose(state.removed, spared + before.periodic, atol=2e-4)
+    assert np.abs(spared - removed).max() > 0.1
 
     lost = dropped.repeat(state.subband_channels)
     new = lost * Reason.AUTOCORRELATION

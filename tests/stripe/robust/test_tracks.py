@@ -205,3 +205,31 @@ def test_a_bright_narrow_burst_that_sweeps_for_a_few_samples_is_spared(channels,
 def test_a_burst_whose_parts_drift_five_times_as_fast_as_it_sweeps_is_spared():
     scene, signal = bursts.draw_case(bursts.catalogued, 5, 4096, 43, False, 90)
     assert bursts.kept(scene, [signal], ROBUST)[0][0] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("band", "seed", "number"),
+    [
+        pytest.param(5, 44, 48, id="in parts, beside packets"),
+        pytest.param(4, 44, 82, id="through a hopping radio"),
+        pytest.param(5, 44, 329, id="scattered, in a crowded band"),
+        pytest.param(4, 44, 53, id="beside a dropout"),
+        pytest.param(5, 43, 38, id="on a noise diode's step"),
+        pytest.param(5, 45, 8, id="touched by lightning"),
+        pytest.param(5, 45, 398, id="inside a spark"),
+    ],
+)
+def test_a_bright_burst_amid_interference_is_kept(band, seed, number):
+    scene, signal = bursts.draw_case(bursts.catalogued, band, 4096, seed, True, number)
+    assert bursts.kept(scene, [signal], ROBUST)[0][0] > 0.85
+
+
+@pytest.mark.parametrize("first", [0, 300, 590])
+def test_a_packet_with_stripes_in_it_is_not_spared(first):
+    """As an LTE frame has. Its brightness moves about, which can seem to be a slight delay."""
+    axes = scenes.band_axes(3, 4096)
+    for seed in range(4):
+        values, generator = noise(SPECTRA, 4096), np.random.default_rng(seed)
+        frame = generator.lognormal(0, 0.5, (50, 12)).repeat(32, 1) * (TIMES[:50] % 4 > 0)
+        values[first : first + 50, 2000:2384] += 20 * frame
+        assert not searched(as_bytes(values, 40, 2), axes, None).protected.any()

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import float32
 
 from ringrfi.base.arrays import Array
-from ringrfi.kernels.jit import allocating, inlined
-from ringrfi.kernels.simd import load, maximum, minimum, store
+from ringrfi.kernels.jit import allocating, routine
+from ringrfi.kernels.simd import any_lane, load, maximum, minimum, store
 from ringrfi.stripe.robust.vectors import usual_along, zeros
 
 # Half of them is then 4, which noise all but never lifts at once.
@@ -26,11 +26,11 @@ def group_subbands(channels: int, subband: int) -> int:
 
 
 @allocating
-def find_backdrop(
+def find_usual(
     rows: Array, length: int, weights: Array, size: int, groups: int, is_coarse: bool, out: Array
 ) -> None:
-    """From the sub-bands' means, which are rows of this length. `out` has one for each group."""
-    scratch, live = np.empty(16 * (size + groups), float32), np.empty(size, np.int64)
+    """Each group's usual mean, from those of the sub-bands. All are rows of this length."""
+    scratch, live = np.empty(16 * size, float32), np.empty(size, np.int64)
     for group in range(groups):
         count = 0
         for subband in range(group * size, min((group + 1) * size, len(weights))):
@@ -48,23 +48,21 @@ def find_backdrop(
                     summed += minimum(maximum(apart, -COARSE_SIGMAS), COARSE_SIGMAS)
                 usual += summed * (1 / count)
             store(out, group * length + t, usual)
-    for t in range(0, length, 16):
-        _keep_broad(out, t, length, groups, scratch)
 
 
-@inlined
-def _keep_broad(out: Array, t: int, length: int, groups: int, scratch: Array) -> None:
+@routine
+def keep_broad(usual: Array, groups: int, length: int, out: Array) -> None:
     """Each group keeps the most, of either sign, that all of some half of the band has."""
     half = groups // 2
-    for group in range(groups):
-        store(scratch, 16 * group, load(out, group * length + t, 16))
-        store(out, group * length + t, zeros())
-    for first in range(groups - half + 1):
-        low = high = load(scratch, 16 * first, 16)
-        for group in range(first + 1, first + half):
-            each = load(scratch, 16 * group, 16)
-            low, high = minimum(low, each), maximum(high, each)
-        above, below = maximum(low, 0), minimum(high, 0)
-        for at in range(first * length + t, (first + half) * length + t, length):
-            so_far = load(out, at, 16)
-            store(out, at, maximum(maximum(so_far, 0), above) + minimum(minimum(so_far, 0), below))
+    for t in range(0, length, 16):
+        for group in range(groups):
+            store(out, group * length + t, zeros())
+        for first in range(t, (groups - half + 1) * length, length):
+            low = high = load(usual, first, 16)
+            for at in range(first + length, first + half * length, length):
+                low, high = minimum(low, load(usual, at, 16)), maximum(high, load(usual, at, 16))
+            above, below = maximum(low, 0), minimum(high, 0)
+            for at in range(first, first + half * length if any_lane(above > below) else 0, length):
+                so_far = load(out, at, 16)
+                most, least = maximum(maximum(so_far, 0), above), minimum(minimum(so_far, 0), below)
+                store(out, at, most + least)

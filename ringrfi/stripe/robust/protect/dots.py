@@ -10,8 +10,10 @@ from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.kernels.simd import any_lane, count_lanes, lane_bits, load, select, splat
 from ringrfi.stripe.robust.limits import COLUMN_FALSE_ALARM, chi_squared
-from ringrfi.stripe.robust.protect.cutout import View
 from ringrfi.stripe.robust.protect.track import CHANNELS, Track, add_lead
+from ringrfi.stripe.robust.protect.view import (
+    View,
+)
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA, STRIP_CHANNELS
 
 _LOUD = chi_squared(SLAB_SPECTRA, COLUMN_FALSE_ALARM)
@@ -30,7 +32,7 @@ def find_dots(view: View, least_dm: float, variance: Array, leads: Array, count:
     strips, slabs, _ = view.mean.shape
     dots, found = np.empty((_MOST_DOTS, 2), np.int64), 0
     # Only wide channels can put dots that fill a column too far apart for a slant.
-    wide_dots = len(view.sums) > strips
+    wide_dots = len(view.live) > strips
     loud = np.zeros(slabs + 1, np.int64)
     for strip in range(strips):
         first = strip * STRIP_CHANNELS

@@ -2,18 +2,20 @@
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import routine
-from ringrfi.stripe.robust.protect.cutout import (
-    Cutout,
-    View,
-    choose_backdrop,
-    cut_out,
-    is_wide,
-    step_for,
-)
+from ringrfi.stripe.robust.protect.cutout import cut_out
 from ringrfi.stripe.robust.protect.lines import best_line, best_width, lit_rows
 from ringrfi.stripe.robust.protect.odds import PLAIN_SNR
 from ringrfi.stripe.robust.protect.timing import PLACE, TIME, WEIGHT, fit_line, time_pulses
 from ringrfi.stripe.robust.protect.track import MOST_DM, Track, in_block, sweep
+from ringrfi.stripe.robust.protect.view import (
+    MIDDLE,
+    Cutout,
+    View,
+    choose_backdrop,
+    is_wide,
+    step_for,
+    subband_size,
+)
 
 # A row of a burst of S/N 15 then has 3.75, which is enough to time.
 ROWS = 16
@@ -89,9 +91,20 @@ def _is_upright(view: View, track: Track, snr: float, most_dm: float) -> bool:
 
 
 @routine
+def time_along(view: View, track: Track, by_channel: bool, cut: Cutout) -> tuple[int, int]:
+    """Fill in `cut.pulses`, and return the rows that a line should go through."""
+    rows = cut_out(view, track, by_channel, ROWS, cut)
+    for row in range(rows):
+        cut.path[row] = MIDDLE
+    time_pulses(cut, rows, step_for(view, track.width), max(track.width, 3.0))
+    end = 1 if rows >= ROWS // 2 else 0  # the event may end within its first row, or its last
+    return end, rows - end
+
+
+@routine
 def width_in_a_channel(view: View, track: Track, cut: Cutout) -> float:
     """At its middle, where neither a sub-band's sweep nor a misfit of its curve can blur it."""
-    middle, by_channel = (track.first + track.stop) // 2, len(view.level) > len(view.sums)
+    middle, by_channel = (track.first + track.stop) // 2, len(view.level) > len(view.live)
     half = min(max((track.stop - track.first) // 16, 4), (track.stop - track.first) // 2, 64)
     time, dm, width = track.time, track.dm, track.width
     for _ in range(2):
@@ -107,7 +120,7 @@ def width_in_a_channel(view: View, track: Track, cut: Cutout) -> float:
 @routine
 def is_blurred(view: View, track: Track) -> bool:
     """Whether single channels show it better than sub-bands do."""
-    subband, middle = len(view.level) // len(view.sums), (track.first + track.stop) // 2
+    subband, middle = subband_size(view), (track.first + track.stop) // 2
     return (
         subband > 1
         and subband * sweep(track, view.delays, middle - 1, middle + 2) > track.width / 2
@@ -124,7 +137,7 @@ def with_dm(view: View, track: Track, dm: float) -> Track:
 @routine
 def around(view: View, track: Track, by_channel: bool, share: float) -> Track:
     """With this share of its channels more on either side, as far as the band and block allow."""
-    count, subband = track.stop - track.first, len(view.level) // len(view.sums)
+    count, subband = track.stop - track.first, subband_size(view)
     more = max(int(share * count), 2 * (1 if by_channel else subband)) if share else 0
     if by_channel:
         more = min(more, (MOST_SINGLE_CHANNELS - count) // 2)

@@ -4,11 +4,23 @@ import numpy as np
 
 from ringrfi.kernels.jit import routine
 from ringrfi.kernels.simd import greatest, lane_bits, load, minimum, select, store
-from ringrfi.stripe.robust.protect.cutout import FIRST, MIDDLE, ROW, STEPS, Cutout, power_at, snr_at
+from ringrfi.stripe.robust.protect.cutout import TAP_POWER
+from ringrfi.stripe.robust.protect.view import (
+    FIRST,
+    MIDDLE,
+    MOST_ROWS,
+    ROW,
+    STEPS,
+    Cutout,
+    power_at,
+    snr_at,
+    whole_log2,
+)
 from ringrfi.stripe.robust.vectors import LANES, zeros
 
 _MOST_SHIFT = 3  # steps, at the middle of what is lit: any more, and a neighbour could capture it
 _MOST_SNR = 6.0  # a row has no more of a say than this, so that bright interference has little
+_CLEAR_FALL = 0.85  # what a boxcar keeps at 1.4 times the width that suits it
 # Steps of about the root of 2, which lose under a tenth of a boxcar's S/N.
 _WIDTHS = (1, 2, 3, 4, 6, 8, 11, 16, 22, 30)
 
@@ -30,7 +42,7 @@ def best_line(cut: Cutout, rows: int, pivot: float, reach: int) -> tuple[float, 
     span = cut.delay[rows - 1] - cut.delay[0]
     middle = cut.delay[0] + span * min(max((pivot - cut.delay[0]) / span, 0.05), 0.95)
     near = (load(LANES, 0, 16) > 7 - _MOST_SHIFT) & (load(LANES, 0, 16) < 9 + _MOST_SHIFT)
-    best, best_tilt, best_shift, across = -1.0, 0, 0, cut.line
+    best, best_tilt, best_sums, across = -1.0, 0, zeros(), cut.line
     for row in range(rows):
         across[row] = (cut.delay[row] - middle) / span
     for trial in range(2 * reach + 1):
@@ -40,8 +52,8 @@ def best_line(cut: Cutout, rows: int, pivot: float, reach: int) -> tuple[float, 
             summed += load(votes, row * ROW + place, 16)
         summed = select(near, summed, -1)
         if greatest(summed) > best:
-            best, best_tilt = greatest(summed), tilt
-            best_shift = int(np.log2(lane_bits(summed > best * 0.99999 - 1e-9) | 1)) - 8
+            best, best_tilt, best_sums = greatest(summed), tilt, summed
+    best_shift = whole_log2(lane_bits(best_sums > best * 0.99999 - 1e-9)) - 8
     for row in range(rows):
         line[row] = int(best_tilt * across[row] + (MIDDLE + 0.5)) + best_shift
     cut.work[0] += rows * (2 * reach + 16)
@@ -66,21 +78,36 @@ def lit_rows(cut: Cutout, rows: int) -> tuple[int, int, float]:
 
 @routine
 def best_width(cut: Cutout, first: int, stop: int) -> float:
-    """In steps: that of the best boxcar that covers the line."""
-    line, running, early, late = cut.path, cut.line, zeros(), zeros()
+    """In steps: that of the best boxcar that covers the line, less what lies on both sides of it.
+
+    It looks no further than a clear fall, beyond which a pedestal might do better still.
+    """
+    line, running, variance = cut.path, cut.line, 1e-9
+    for t in range(0, STEPS + 16, 16):
+        store(running, t, zeros())
     for row in range(first, stop):
         at, say = row * ROW + line[row], _MOST_SNR / max(snr_at(cut, row, line[row]), _MOST_SNR)
-        early += load(cut.sums, at - 16, 16) * say
-        late += load(cut.sums, at, 16) * say
-    running[0] = 0
-    store(running, 1, early)
-    store(running, 17, late)
-    for t in range(32):
+        variance += say * say * cut.variance[row, line[row]]
+        for t in range(0, STEPS, 16):
+            own = load(cut.sums, at - STEPS // 2 + t, 16) * say
+            store(running, 1 + t, load(running, 1 + t, 16) + own)
+    for t in range(STEPS):
         running[t + 1] += running[t]
-    best, found = -1.0, 1
+    best, found, sigma = 0.0, 1, np.sqrt(variance / cut.signal[MOST_ROWS, TAP_POWER])
     for width in _WIDTHS:
-        for t in range(max(17 - width, 0), min(17, 33 - width)):
-            summed = running[t + width] - running[t]
-            if summed > 0 and summed * summed > best * width:
-                best, found = summed * summed / width, width
+        summed, start = 0.0, STEPS // 2
+        for t in range(max(33 - width, 16), min(33, 49 - width)):
+            if running[t + width] - running[t] > summed:
+                summed, start = running[t + width] - running[t], t
+        gap, length = width // 2 + 1, min(max(width, 4), 8)
+        early, late = max(start - gap - length, 0), min(start + width + gap, STEPS - length)
+        flank = min(
+            running[early + length] - running[early], running[late + length] - running[late]
+        )
+        pedestal = max(flank / length - 2 * sigma / np.sqrt(length), 0.0)
+        score = (summed - pedestal * width) / np.sqrt(width)
+        if score > best:
+            best, found = score, width
+        elif score < best * _CLEAR_FALL - sigma and width > 8:
+            break
     return float(found)

@@ -13,9 +13,16 @@ SEEN_POWER = chi_squared(1, 6e-5)  # 4 sigma: a group with less on the track has
 GROUP_ODDS = log(150)
 # A block has room for about 10,000 different tracks, and 1 block in 100 may let a false one pass.
 TRACK_ODDS = log(1e4 / 1e-2)
-# At the square of those odds its timing need not bear it out, and at the cube nothing counts
-# against it but being a tone: interference that crosses a track must not condemn it.
+# At the square of those odds, groups that lose do not count against it: interference that crosses
+# a track must not condemn it. At the cube, nor does an upward slant beside it.
 SURE_ODDS, CERTAIN_ODDS = 2 * TRACK_ODDS, 3 * TRACK_ODDS
+# Two neighbouring groups that have nothing to do with each other lean as a track does about one
+# time in three. If each pair that does not counts double, chance ever gives a lead of n once in
+# 2.7^n events: the first of these once in 150, and the second once in 170,000.
+LEANING_PAIRS, SURE_LEANING_PAIRS = 5, 12
+# A fainter event that is kept by mistake costs a search a few triggers, and a brighter one dozens.
+CHEAP_SNR = 40.0
+EDGE_SNR = 6.0  # a fainter event has no edge that could be measured
 # An event that sweeps for no longer than it lasts is one group. Its delay must be this clear...
 DELAY_POWER = chi_squared(1, 6e-5)
 # ...unless its block has no plainly undispersed event. Then 1 in 40 of those that come may pass,

@@ -16,16 +16,20 @@ from ringrfi.kernels.simd import (
     square_root,
     store,
 )
-from ringrfi.stripe.robust.protect.cutout import View
 from ringrfi.stripe.robust.protect.track import Track, arrival, sweep
+from ringrfi.stripe.robust.protect.view import (
+    View,
+)
 from ringrfi.stripe.robust.tiles import STRIP_CHANNELS, Picture, Rows, Samples
-from ringrfi.stripe.robust.vectors import Real, zeros
+from ringrfi.stripe.robust.vectors import Real, usual_along, zeros
 
 # A strip is rough at 3 times the noise's sigma, and a track must then be half as bright again.
 _ROUGH_VARIANCE = 9.0
 _OUTSHINE_SIGMAS = 1.5
 # Noise passes it in one cell of 300,000.
 _WIDENED_SIGMAS = 4.5
+BRIGHT_TRUST, HIDING_TRUST = 1e-6, 0.05  # under the second, whitening sees little of what is there
+_BESIDE_SAMPLES = 64  # long enough for a source that flickers to show its range
 _WANDER_LEVEL, _LEAST_WANDER = 5, 8.0  # over 2^5 samples, so many times the variance of noise
 
 
@@ -59,7 +63,8 @@ def mark_track(view: View, track: Track, snr: float, mark: float, trust: Array) 
 def protect_samples(weights: Array, rows: Rows, picture: Picture, samples: Samples) -> None:
     """Widen each bright track to the ends of its wings and tail, and protect its samples.
 
-    Where it crosses a spectrum that is rough all over, it must outshine that to be kept.
+    Where it crosses a spectrum that is rough all over, it must outshine that to be kept. Nor is a
+    dip kept, since no burst makes one.
     """
     (subbands, times), trust = picture.trust.shape, picture.trust
     size = len(rows.noise) * STRIP_CHANNELS // subbands
@@ -70,12 +75,13 @@ def protect_samples(weights: Array, rows: Rows, picture: Picture, samples: Sampl
         for subband in range(subbands):
             at = subband * times + t
             marks = load(trust, at, 16)
-            if not any_lane(marks < 1e-6):
+            if not any_lane(marks < BRIGHT_TRUST):
                 continue
-            drowned = (marks < 1e-6) & (least > 0) & (load(picture.sums, at, 16) < least)
-            marks = select((marks < 0) | drowned, 1, marks)
+            dip = -_WIDENED_SIGMAS * size / np.sqrt(weights[subband] + 1e-20)
+            floor = select(least > 0, least, dip)
+            marks = select((marks < BRIGHT_TRUST) & (load(picture.sums, at, 16) < floor), 1, marks)
             store(trust, at, marks)
-            word = uint16(lane_bits(marks < 1e-6))
+            word = uint16(lane_bits(marks < BRIGHT_TRUST))
             strip, column = divmod(subband * size, STRIP_CHANNELS)
             samples.stale[strip, t // 16] = True
             if size == STRIP_CHANNELS:
@@ -103,21 +109,15 @@ def _roughness(rows: Rows, trust: Array, t: int) -> Array:
 
 @routine
 def _widen_runs(sums: Array, trust: Array, subband: int, sigma: float) -> None:
-    t, times = 0, sums.shape[1]
-    while t < times:
-        if t % 16 == 0 and not any_lane(load(trust, subband * times + t, 16) < 1e-6):
-            t += 16
-        elif trust[subband, t] != 0:
-            t += 1
-        else:
-            first, peak = t, float32(0)
-            while t < times and trust[subband, t] == 0:
-                peak = max(peak, sums[subband, t])
-                t += 1
-            if peak < _WIDENED_SIGMAS * sigma:  # it would only gather the noise's peaks
-                continue
+    first, stop = _next_run(trust, subband, 0, BRIGHT_TRUST)
+    while first < stop:
+        peak = float32(0)
+        for t in range(first, stop):
+            peak = max(peak, sums[subband, t])
+        if peak > _WIDENED_SIGMAS * sigma:  # else it would only gather the noise's peaks
             _widen(sums, trust, subband, first, -1, sigma + peak / 100)
-            t = 1 + _widen(sums, trust, subband, t - 1, 1, sigma + peak / 100)
+            stop = 1 + _widen(sums, trust, subband, stop - 1, 1, sigma + peak / 100)
+        first, stop = _next_run(trust, subband, stop, BRIGHT_TRUST)
 
 
 @inlined
@@ -131,3 +131,44 @@ def _widen(sums: Array, trust: Array, subband: int, edge: int, way: int, floor: 
             trust[subband, edge] = 0
         t, excess = t + way, min(excess, 0.0)
     return edge
+
+
+@kernel
+def spare_tracks(trust: Array, removed: Array) -> None:
+    """Whitening could not see under a track, so what it would take there is a guess. That
+    stands only if the sub-band has as much nearby, or the whole band has at the time.
+    """
+    subbands, times = trust.shape
+    usual, scratch = np.empty(times, float32), np.empty(16 * subbands, float32)
+    for t in range(0, times, 16):
+        for subband in range(subbands):
+            at = subband * times + t
+            store(
+                scratch,
+                16 * subband,
+                select(load(trust, at, 16) > HIDING_TRUST, load(removed, at, 16), 0),
+            )
+        store(usual, t, usual_along(scratch, subbands, 16))
+    for subband in range(subbands):
+        first, stop = _next_run(trust, subband, 0, HIDING_TRUST)
+        while first < times and stop - first < times:
+            low, high = float32(np.inf), float32(-np.inf)
+            for t in range(max(first - _BESIDE_SAMPLES, 0), min(stop + _BESIDE_SAMPLES, times)):
+                if trust[subband, t] > HIDING_TRUST:
+                    low, high = min(low, removed[subband, t]), max(high, removed[subband, t])
+            for t in range(first, stop):
+                own = max(removed[subband, t], min(low, usual[t]))
+                removed[subband, t] = min(own, max(high, usual[t]))
+            first, stop = _next_run(trust, subband, stop, HIDING_TRUST)
+
+
+@routine
+def _next_run(trust: Array, subband: int, t: int, most: float) -> tuple[int, int]:
+    """The start and stop of a sub-band's next run with at most this trust, or the block's end."""
+    times = trust.shape[1]
+    while t < times and trust[subband, t] > most:
+        t += 16 if t % 16 == 0 and not any_lane(load(trust, subband * times + t, 16) < most) else 1
+    first = t
+    while t < times and trust[subband, t] <= most:
+        t += 1
+    return first, t

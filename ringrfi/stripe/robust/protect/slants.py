@@ -18,10 +18,12 @@ from ringrfi.kernels.simd import (
     greatest,
     lane_bits,
     load,
+    magnitude,
     maximum,
     minimum,
     multiply_add,
     select,
+    slide,
     store,
     with_sign,
 )
@@ -34,6 +36,7 @@ PRECISION = 0.005  # what is within this share of a product is taken for one
 _NEIGHBOURS = 3  # on either side, along the diagonal
 _NOISE_POWER = 3.0  # noise passes it in one of four slants about once in 20
 _MOST_SUPPORT = 7.0  # from one slant, so that length counts for more than brightness
+_MOST_HANDICAP = 10.0  # for upward slants in its band: about a slant and a half of support
 _OWN_STEPS = 6  # a burst's own edges make upward slants this near to it
 
 
@@ -66,7 +69,8 @@ def list_slants(
     # From four slabs up, single channels are cut out of their columns, which is far quicker.
     least_width = 4.0 * SLAB_SPECTRA if source == CHANNELS else 0.0
     _score(rows, at, least, pyramid)
-    found = count
+    # A thin track is the rarer, and the quicker to judge.
+    found, handicap = count, 0.2 * np.log2(at.step)
     for row in range(at.first, at.stop):
         for t in range(MARGIN, length - MARGIN if pyramid.peaks[0, row] > least else 0, 16):
             start = row * length + t
@@ -83,9 +87,8 @@ def list_slants(
                     continue
                 support = _support(rows, at, row, t + lane, least, pyramid)
                 if support:
-                    # A thin track is the rarer, and the quicker to judge.
-                    priority = support - 0.2 * np.log2(at.step)
                     upward = max(_upward(at, row, t + lane, least, pyramid) - least, 0.0)
+                    priority = support - handicap - min(upward / 4, _MOST_HANDICAP)
                     track = _through(at, row, t + lane - MARGIN, least_width, delays)
                     found = add_lead(leads, found, track, source, priority, upward)
     return found
@@ -133,23 +136,23 @@ def _signed_power(rows: Array, at: Resolution, place: int, weight: float) -> Arr
 @routine
 def _score(rows: Array, at: Resolution, least: float, pyramid: Pyramid) -> None:
     """Set each row's peaks, and if any could pass `least`, the power of its slants."""
-    length, changes = row_length(at.steps), pyramid.changes
-    for t in range(MARGIN, length - MARGIN, 16):
-        store(changes, t, _change(rows, at.first * length + t))
+    length = row_length(at.steps)
     for row in range(at.first, at.stop):
         weight, most, peak, trough = _weight(pyramid.weights, row), zeros(), zeros(), zeros()
-        for t in range(MARGIN, length - MARGIN, 16):
-            change = _change(rows, (row + 1) * length + t)
-            apart = change - load(changes, t, 16)
-            store(changes, t, change)
-            most = maximum(most, apart * apart)
+        before = pairs_before = zeros()
+        for place in range(row * length + MARGIN, row * length + MARGIN + at.steps + 3, 16):
+            apart = load(rows, place, 16) - load(rows, place + length, 16)
+            pairs = apart + slide(before, apart, 15)
+            most = maximum(most, magnitude(pairs - slide(pairs_before, pairs, 14)))
+            before, pairs_before = apart, pairs
+        most *= most
         pyramid.peaks[0, np.uintp(row)] = pyramid.peaks[1, np.uintp(row)] = 0
         if not any_lane(most * weight > 4 * least):
             continue
         for t in range(0, length, 16):
             power = zeros()
             if 0 < t < length - MARGIN:
-                apart = load(changes, t, 16) - _change(rows, row * length + t)
+                apart = _change(rows, (row + 1) * length + t) - _change(rows, row * length + t)
                 if any_lane(apart * apart * weight > 4 * least):
                     power = _signed_power(rows, at, row * length + t, weight)
                     peak, trough = maximum(peak, power), minimum(trough, power)

@@ -6,12 +6,17 @@ import numpy as np
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import routine
-from ringrfi.stripe.robust.protect.cutout import FIRST, Cutout, snr_at
+from ringrfi.stripe.robust.protect.view import (
+    FIRST,
+    Cutout,
+    snr_at,
+)
 
 TIME, WEIGHT, PLACE = range(3)  # the rows of `pulses`. PLACE is for what they are fitted against
 # Under this, the highest point near the line is as often noise as the pulse.
 _LEAST_SNR = 2.5
-_BEST_WIDTHS = 1 / 60  # no time is trusted better, since no two rows have quite the same shape
+_JUMP_POWER = 12.0  # noise gives it at the best of 16 places less than once in 100 times
+BEST_WIDTHS = 1 / 60  # no time is trusted better, since no two rows have quite the same shape
 
 
 class Line(NamedTuple):
@@ -30,16 +35,24 @@ def time_pulses(cut: Cutout, rows: int, step: int, width: float) -> None:
         peak = cut.path[row]
         for place in range(peak - reach, peak + reach + 1):
             peak = place if cut.signal[row, place] > cut.signal[row, peak] else peak
-        early, snr = snr_at(cut, row, peak - 1), snr_at(cut, row, peak)
-        late = snr_at(cut, row, peak + 1)
-        before, after = cut.variance[row, peak - reach], cut.variance[row, peak + reach]
-        whole = min(before, after) > 0.7 * max(before, after)  # the block's end has not cut it
-        pulses[TIME, row], pulses[WEIGHT, row], pulses[PLACE, row] = 0.0, 0.0, cut.delay[row]
-        if whole and snr > _LEAST_SNR and snr > max(early, late):
-            bend = 2 * snr - early - late
-            place = peak - FIRST + 0.5 + (late - early) / (2 * bend)
-            variance = step * step / (snr * bend) + (_BEST_WIDTHS * max(width, 1.5)) ** 2
-            pulses[TIME, row], pulses[WEIGHT, row] = cut.start[row] + place * step, 1 / variance
+        middle, variance = time_peak(cut, row, peak, reach, _LEAST_SNR)
+        pulses[TIME, row] = cut.start[row] + (middle - FIRST + 0.5) * step
+        pulses[WEIGHT, row] = 1 / (variance * step * step + (BEST_WIDTHS * max(width, 1.5)) ** 2)
+        pulses[PLACE, row] = cut.delay[row]
+
+
+@routine
+def time_peak(cut: Cutout, row: int, peak: int, reach: int, least: float) -> tuple[float, float]:
+    """Its place between steps, and the variance of that: infinite if its S/N is under `least`, or
+    if missing spectra within reach could have moved it.
+    """
+    early, snr = snr_at(cut, row, peak - 1), snr_at(cut, row, peak)
+    late = snr_at(cut, row, peak + 1)
+    before, after = cut.variance[row, peak - reach], cut.variance[row, peak + reach]
+    if snr <= max(early, late, least) or min(before, after) <= 0.7 * max(before, after):
+        return float(peak), np.inf
+    bend = 2 * snr - early - late
+    return peak + (late - early) / (2 * bend), 1 / (snr * bend)
 
 
 @routine
@@ -60,3 +73,18 @@ def fit_line(pulses: Array, first: int, stop: int) -> Line:
     slope = xy / xx if count > 1 else 0.0
     start = (y_sum - slope * x_sum) / weights - slope * pulses[PLACE, first]
     return Line(start, slope, 1 / np.sqrt(xx), yy - y_sum * y_sum / weights - slope * xy, count)
+
+
+@routine
+def fit_broken_line(pulses: Array, first: int, stop: int) -> Line:
+    """The same; but if a jump between two rows fits clearly better, the slope on either side."""
+    whole = fit_line(pulses, first, stop)
+    best, least = whole, whole.misfit - _JUMP_POWER
+    for row in range(first + 1, stop if least > 0 else first):
+        one, other = fit_line(pulses, first, row), fit_line(pulses, row, stop)
+        a, b = one.slope_error**-2, other.slope_error**-2
+        misfit = one.misfit + other.misfit + (one.slope - other.slope) ** 2 * a * b / (a + b)
+        if misfit < least:
+            slope = (a * one.slope + b * other.slope) / (a + b)
+            best, least = Line(one.start, slope, (a + b) ** -0.5, misfit, whole.pulses), misfit
+    return best

@@ -3,7 +3,6 @@
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel, routine
 from ringrfi.stripe.robust.protect import odds
-from ringrfi.stripe.robust.protect.cutout import Cutout, View, choose_backdrop, is_wide
 from ringrfi.stripe.robust.protect.fit import MOST_SINGLE_CHANNELS, fit, is_blurred, with_dm
 from ringrfi.stripe.robust.protect.judge import (
     DISPERSED,
@@ -13,6 +12,7 @@ from ringrfi.stripe.robust.protect.judge import (
     TIED,
     UNDISPERSED,
     UNPROVEN,
+    is_cut_off,
     judge,
 )
 from ringrfi.stripe.robust.protect.shield import mark_track
@@ -25,10 +25,16 @@ from ringrfi.stripe.robust.protect.track import (
     Track,
     arrival,
     put_track,
-    sweep,
     track_in,
 )
-from ringrfi.stripe.robust.protect.weigh import Weights, weigh
+from ringrfi.stripe.robust.protect.view import (
+    Cutout,
+    View,
+    choose_backdrop,
+    is_wide,
+    subband_size,
+)
+from ringrfi.stripe.robust.protect.weigh import Weights, unweighed, weigh
 from ringrfi.stripe.robust.tiles import STRIP_CHANNELS
 
 # An event is a row of floats: a Track's fields, and then these.
@@ -39,9 +45,11 @@ VERDICT, SNR, TRUST, EVENT_FIELDS = 5, 6, 7, 8
 _WASTED_A_SAMPLE, _LEAST_WASTED = 0.08, 260_000
 # Once three plain events have failed, a lead needs the support of a slant and two neighbours.
 _WELL_BACKED = 27.0
-# A track has few if a cut-out has no more rows. The other two were fitted to the population of
-# bursts, on seeds 7 and 43.
-_FEW_SUBBANDS, _MOST_HALVINGS, _SPARK_TRIES = 16, 3, 2
+# One with a slant and four neighbours, which interference seldom gives, may take as long again.
+_FIRMLY_BACKED = 45.0
+_FEW_SUBBANDS = 16  # a cut-out has no more rows
+_SPARK_TRIES = 2  # fitted to the population of bursts, on seeds 7 and 43
+_SPARK_WIDTH = 8.0  # samples
 # No cut takes a track with less power than this in each strip, or one that is wider.
 _CUT_POWER, _CUT_WIDTH = 3.0, 64
 
@@ -51,6 +59,7 @@ def try_leads(
     view: View,
     leads: Array,
     least_dm: float,
+    has_jumps: bool,
     subband_weights: Array,
     cut: Cutout,
     trust: Array,
@@ -63,9 +72,10 @@ def try_leads(
     for level in range(len(view.calm)):
         for subband in range(len(subband_weights)):
             view.calm[level, subband] *= subband_weights[subband] / max(view.live[subband], 1)
-    spare = max(_WASTED_A_SAMPLE * view.block.size, _LEAST_WASTED)
+    wasted, most = 0, max(_WASTED_A_SAMPLE * view.block.size, _LEAST_WASTED)
     for k in range(len(leads)):
-        if spare < 0 or count == len(events) or (plain > 2 and leads[k, PRIORITY] < _WELL_BACKED):
+        is_late = wasted > most * (1 + (leads[k, PRIORITY] > _FIRMLY_BACKED))
+        if is_late or count == len(events) or (plain > 2 and leads[k, PRIORITY] < _WELL_BACKED):
             break
         lead = track_in(leads, k)
         if _is_known(view, lead, trust, events[:count]) or _is_on_spark(view, lead, events[:count]):
@@ -79,11 +89,11 @@ def try_leads(
             mark_track(view, track, weights.snr, events[count, TRUST], trust)
             kept += 1
         else:
-            spare -= cut.work[0]
+            wasted += cut.work[0]
             plain += _is_plain(events, count) and _is_first_view(view, events, count)
         count += 1
     for k in range(count):
-        if events[k, VERDICT] == TIED and _is_quiet(view, k, events[:count]):
+        if events[k, VERDICT] == TIED and _is_quiet(view, k, events[:count], has_jumps):
             mark_track(view, track_in(events, k), events[k, SNR], events[k, TRUST], trust)
             events[k, VERDICT], kept = DISPERSED, kept + 1
         bright += events[k, VERDICT] == DISPERSED and events[k, TRUST] == 0
@@ -94,49 +104,45 @@ def try_leads(
 def _try(
     view: View, leads: Array, k: int, least_dm: float, cut: Cutout
 ) -> tuple[Track, int, Weights]:
-    """Fit, weigh and judge. Two kinds of event get a second look.
-
-    One that is in pieces, and short, is tried at half its DM, and less: parts that drift downwards
-    make a burst's DM seem higher than it is within each. One that sub-bands blur is tried channel
-    by channel, if few of them show it or its verdict was close.
-    """
-    track, subband = track_in(leads, k), len(view.level) // len(view.sums)
-    by_channel = leads[k, SOURCE] == CHANNELS and subband > 1
+    """Fit, weigh and judge; and once more, channel by channel, if that could change the verdict."""
+    track = track_in(leads, k)
+    by_channel = leads[k, SOURCE] == CHANNELS and subband_size(view) > 1
     # A fit to so faint a pulse would follow the noise.
     faint = leads[k, SOURCE] == WHOLE_BAND and leads[k, PRIORITY] < odds.HARMLESS_SNR
     if faint:
         track = with_dm(view, track, max(track.dm, least_dm))
-    halvings, first_look = 0, (track, -1, Weights(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False))
+    first_look = (track, -1, unweighed(0.0))
     while True:
-        if not (faint or halvings):
+        if not faint:
             found, snr, possible = fit(view, track, by_channel, least_dm, cut)
             track = found if possible or snr > odds.PLAIN_SNR else track
             if not snr and first_look[1] >= 0:  # single channels turned out to add nothing
                 return first_look
-            if not possible:
-                return track, UNDISPERSED, Weights(snr, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, False)
+            if not by_channel and snr > odds.EDGE_SNR and is_cut_off(view, track):
+                track = with_dm(view, track, max(track.dm, least_dm))  # its own means nothing
+            elif not possible:
+                return track, UNDISPERSED, unweighed(snr)
         choose_backdrop(view, track, cut)
         weights = weigh(view, track, by_channel, cut)
-        verdict = judge(view, track, by_channel, weights, leads[k, UPWARD], halvings, cut)
-        whole, channels = (
-            sweep(track, view.delays, track.first, track.stop),
-            track.stop - track.first,
-        )
-        can_halve = track.dm > 1.3 * least_dm and halvings < _MOST_HALVINGS
-        if verdict == IN_PIECES and whole < 4 * track.width and can_halve:
-            track, halvings = with_dm(view, track, max(track.dm / 2, least_dm)), halvings + 1
-            track = Track(track.time, track.dm, track.width + whole / 4, track.first, track.stop)
-            continue
-        if halvings:
+        is_backed = leads[k, PRIORITY] > _WELL_BACKED
+        verdict = judge(view, track, by_channel, weights, leads[k, UPWARD], is_backed, cut)
+        if by_channel or not _needs_channels(view, track, verdict, weights):
             return track, verdict, weights
-        few = channels <= _FEW_SUBBANDS * subband and verdict not in (IN_PIECES, SWEPT)
-        close = verdict in (IN_PIECES, UNPROVEN) and weights.ayes > 3
-        if by_channel or not (few or close) or not is_blurred(view, track):
-            return track, verdict, weights
-        first_look = track, verdict, weights
-        less = max(channels - MOST_SINGLE_CHANNELS // 2, 0) // 2
+        first_look, by_channel = (track, verdict, weights), True
+        less = max(track.stop - track.first - MOST_SINGLE_CHANNELS // 2, 0) // 2
         track = Track(track.time, track.dm, track.width, track.first + less, track.stop - less)
-        by_channel = True
+
+
+@routine
+def _needs_channels(view: View, track: Track, verdict: int, weights: Weights) -> bool:
+    """Whether sub-bands blur it, and either few of them show it or its verdict was close."""
+    if verdict == SWEPT or is_wide(view, track) or not is_blurred(view, track):
+        return False
+    if verdict in (IN_PIECES, UNPROVEN) and weights.ayes > 3 and weights.leans >= weights.upright:
+        return True
+    is_hopeless = verdict == UNPROVEN and (weights.upright > 0 or weights.ayes == 0)
+    has_few = track.stop - track.first <= _FEW_SUBBANDS * subband_size(view)
+    return has_few and verdict != IN_PIECES and not is_hopeless
 
 
 @routine
@@ -212,15 +218,20 @@ def _is_first_view(view: View, events: Array, last: int) -> bool:
 
 
 @routine
-def _is_quiet(view: View, tied: int, events: Array) -> bool:
-    """Whether no plain event failed, apart from poorer views of this one."""
+def _is_quiet(view: View, tied: int, events: Array, has_jumps: bool) -> bool:
+    """Whether no plain event failed, apart from poorer views of this one. Jumps of the whole band
+    count against what could be another spark, or a remnant of a step.
+    """
     track = track_in(events, tied)
+    is_slight = track.width < _SPARK_WIDTH or events[tied, SNR] < odds.PLAIN_SNR
+    if has_jumps and (is_slight or is_wide(view, track) or is_cut_off(view, track)):
+        return False
     for k in range(len(events)):
         if _is_plain(events, k):
             other = track_in(events, k)
             middle = (other.first + other.stop) // 2
             apart = abs(arrival(other, view.delays, middle) - arrival(track, view.delays, middle))
             is_better = events[k, VERDICT] != UNDISPERSED and events[k, SNR] > events[tied, SNR]
-            if apart > track.width or is_better:
+            if apart > max(track.width, other.width) or is_better:
                 return False
     return True

@@ -12,7 +12,12 @@ from numpy import float32
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, routine
 from ringrfi.kernels.simd import greatest, load, magnitude, maximum, select, store
-from ringrfi.stripe.robust.protect.cutout import (
+from ringrfi.stripe.robust.protect.cutout import cut_out
+from ringrfi.stripe.robust.protect.fit import around
+from ringrfi.stripe.robust.protect.leans import lean_vote, start_groups
+from ringrfi.stripe.robust.protect.odds import GROUP_ODDS, PLAIN_SNR, SEEN_POWER, VOTE_POWER
+from ringrfi.stripe.robust.protect.track import Track, sweep
+from ringrfi.stripe.robust.protect.view import (
     FIRST,
     MIDDLE,
     MOST_ROWS,
@@ -20,14 +25,10 @@ from ringrfi.stripe.robust.protect.cutout import (
     STEPS,
     Cutout,
     View,
-    cut_out,
     extend_margins,
     snr_at,
     step_for,
 )
-from ringrfi.stripe.robust.protect.fit import around
-from ringrfi.stripe.robust.protect.odds import GROUP_ODDS, SEEN_POWER, VOTE_POWER
-from ringrfi.stripe.robust.protect.track import Track, sweep
 from ringrfi.stripe.robust.vectors import LANES, zeros
 
 # Five sizes of group; and more rows, if one would sweep for enough steps to blur a pulse.
@@ -37,17 +38,22 @@ _MOST_SWEEP_STEPS = STEPS // 2  # any more would shift a row out of its cut-out
 # Shares of a group's power that are no evidence. A bright pulse brings its own noise and saturates,
 # so more is asked of a vote against it.
 _GAIN_SHARE, _LOSS_SHARE = 5e-4, 3e-3
+_MOST_OVER_MEAN = 4.0  # half of the rows are beyond its ends, so this is twice a lit row's mean
+_LIT_SNR = 10.0  # a brighter row fills no more of the band
 
 
 class Weights(NamedTuple):
     snr: float  # of the channels that it lights
     brightest: float  # the S/N of one row
-    darkest: float  # the least
+    has_fringes: bool  # some rows are far below 0, or all but one are empty
     share: float  # of the band that it fills, less its gaps
     undispersed: float  # the most power that any group has without the delays
     odds: float  # the logarithm of those on the delays, at the best size
     ayes: int  # the most groups of one size that clearly gain by the delays
     gain: float  # the most power that one group gains; or loses, if none gains
+    leans: int  # pairs of groups, of all sizes, in which the lower is later by about the delay
+    upright: int  # and in which it is clearly not
+    leaning: int  # the first, less twice the second
     refuted: bool  # at some size, many groups clearly lose
 
 
@@ -58,9 +64,15 @@ def weigh(view: View, track: Track, by_channel: bool, cut: Cutout) -> Weights:
     wanted = int(sweep(track, view.delays, seen.first, seen.stop) / step / _ROW_SWEEP_STEPS)
     rows = cut_out(view, seen, by_channel, min(max(wanted, _LEAST_ROWS), MOST_ROWS), cut)
     snr, brightest, darkest, channels = _brightness(track, cut, rows)
+    _even_out(cut, rows)
+    even_snr, even_brightest, _, _ = _brightness(track, cut, rows)
+    # No burst is negative, as half of a post-correlation beam's interference is.
+    has_fringes = darkest < -max(SEEN_POWER**0.5, brightest / 8) or even_snr < even_brightest / 2
     for at in range(0, rows * ROW, 16):  # `sums` is now free to hold the undispersed groups
         store(cut.sums, at, load(cut.signal, at, 16))
         store(cut.flat_variance, at, load(cut.variance, at, 16))
+    start_groups(cut, rows)
+    leans = upright = 0
     for row in range(rows):
         cut.delay[row] = cut.start[row]  # and this, when they start
     reach, apart = max(track.width / step / 3, 1.0), 1
@@ -69,6 +81,8 @@ def weigh(view: View, track: Track, by_channel: bool, cut: Cutout) -> Weights:
         odds, ayes, noes, voters, longest, top = 0.0, 0, 0, 0, 0.0, -np.inf
         for one in range(0, rows - apart, 2 * apart):
             lag = abs(cut.start[min(one + 2 * apart, rows) - 1] - cut.start[one])
+            vote = lean_vote(cut, one, one + apart, track.dm, track.width, step)
+            leans, upright = leans + (vote > 0), upright + (vote < 0)
             _merge(cut, one, one + apart, step)
             sky = _peak(cut.signal, cut.variance, one, reach)
             ground = _peak(cut.sums, cut.flat_variance, one, reach + lag / step / 2)
@@ -89,9 +103,28 @@ def weigh(view: View, track: Track, by_channel: bool, cut: Cutout) -> Weights:
         apart = rows if 2 * longest > _MOST_SWEEP_STEPS else 2 * apart
     cut.work[0] += 96 * rows
     share = channels / len(view.delays)
-    return Weights(
-        snr, brightest, darkest, share, undispersed, best_odds, most_ayes, best_gain, refuted
-    )
+    votes = best_odds, most_ayes, best_gain, leans, upright, leans - 2 * upright, refuted
+    return Weights(snr, brightest, has_fringes, share, undispersed, *votes)
+
+
+@inlined
+def unweighed(snr: float) -> Weights:
+    return Weights(snr, 0.0, False, 0.0, 0.0, 0.0, 0, 0.0, 0, 0, 0, False)
+
+
+@routine
+def _even_out(cut: Cutout, rows: int) -> None:
+    """Dim the rows that far outshine the rest, as those do where something crosses the track."""
+    most = np.inf
+    for _ in range(4):
+        summed = 0.0
+        for row in range(rows):
+            summed += min(abs(snr_at(cut, row, MIDDLE)), most)
+        most = max(_MOST_OVER_MEAN * summed / rows, PLAIN_SNR)
+    for row in range(rows):
+        scale = most / max(abs(snr_at(cut, row, MIDDLE)), 1e-9)
+        for at in range(row * ROW + FIRST, row * ROW + FIRST + STEPS * (scale < 1), 16):
+            store(cut.signal, at, load(cut.signal, at, 16) * scale)
 
 
 @inlined
@@ -103,7 +136,7 @@ def _brightness(track: Track, cut: Cutout, rows: int) -> tuple[float, float, flo
         brightest = max(brightest, snr)
         if track.first < cut.edges[row + 1] and cut.edges[row] < track.stop:
             darkest = min(darkest, snr)
-            summed, squares = summed + snr, squares + snr * snr - 1
+            summed, squares = summed + min(snr, _LIT_SNR), squares + min(snr, _LIT_SNR) ** 2 - 1
             signal += cut.signal[row, MIDDLE]
             variance += cut.variance[row, MIDDLE]
     channels = summed**2 / max(squares, 1.0) * (cut.edges[rows] - cut.edges[0]) / rows
