@@ -30,7 +30,7 @@ _MOVED_POWER = 9.0  # a rate that is 3 sigma out has moved
 _LONGEST_STRETCH = 128
 # The second is the median of a unit Gaussian's magnitude.
 _OUTLIER_SIGMAS, _MEDIAN_SIGMAS = 4.0, 0.6745
-_SHARP_SHARE = 0.35  # of the upper harmonics must stand out. A square wave has half
+_SHARP_SHARE = 0.2  # of the upper harmonics must stand out. A square wave has half, and noise 0.03
 _KEPT_SIGMAS = 1.0  # of a sharp source's rest, which leaves half the variance of noise
 _STIRRER = 0x61C88647  # of 2^32, it is 2 less the golden ratio
 _BESIDE_CYCLES = 4.0  # where a harmonic's floor is measured: clear of what its envelope takes
