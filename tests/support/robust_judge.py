@@ -133,13 +133,15 @@ def settle(state, weights, trust):
 
 
 def spare(removed, trust):
-    """Under a track, take no more than the sub-band loses nearby, or the whole band at the time."""
+    """Under a track, take no more than the sub-band loses on both sides, or the whole band at the time."""
     hidden, spared = trust <= 0.05, removed.copy()
     usual = usual_along((removed * ~hidden).T)
     for row, own, is_hidden in zip(spared, removed, hidden, strict=True):
         edges = np.flatnonzero(np.diff(is_hidden, prepend=False, append=False))
         for first, stop in edges.reshape(-1, 2) if not is_hidden.all() else ():
-            near, during = slice(max(first - 64, 0), stop + 64), slice(first, stop)
-            beside, whole = own[near][~is_hidden[near]], usual[during]
-            row[during] = own[during].clip(whole.clip(None, beside.min()), whole.clip(beside.max()))
+            early, late = np.arange(first)[:-65:-1], np.arange(stop, len(own))[:64]
+            sides = [own[side][~is_hidden[side]] for side in (early, late) if len(side)]
+            ends, whole = [side[0] for side in sides], usual[first:stop]
+            low, high = min(max(map(min, sides)), *ends), max(min(map(max, sides)), *ends)
+            row[first:stop] = own[first:stop].clip(whole.clip(None, low), whole.clip(high))
     return spared

@@ -113,7 +113,11 @@ def levelled(means, jumps, spectra):
     if not len(lone):
         return means
     pieces = np.split(means[:, :spectra], lone, axis=1)
-    flat = [piece - usual_of(piece)[:, None] for piece in pieces]
+    own = [usual_of(piece) for piece in pieces]
+    flat = [
+        piece - (level[:, None] if piece.shape[1] >= 128 else usual_of(level))
+        for piece, level in zip(pieces, own, strict=True)
+    ]
     return np.concatenate([*flat, means[:, spectra:]], axis=1)
 
 

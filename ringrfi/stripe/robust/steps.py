@@ -143,9 +143,9 @@ class RobustSteps(Steps):
         if count:
             add_patterns(terms, patterns, count)
         join_time(terms, self.axes.channels, picture.removed)
+        self._periodic.put_back(picture.removed)
         if self._has_tracks:
             spare_tracks(picture.trust, picture.removed)
-        self._periodic.put_back(picture.removed)
 
     def _write(self, data: Array, flip: int, key: int, out: Array) -> None:
         self._periodic.fit_fringes(data, flip, self.samples, self.columns)

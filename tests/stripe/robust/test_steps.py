@@ -143,9 +143,9 @@ def test_whiten(name, changes):
     before = replace(run.after["notch"], rises=state.rises)
     limit = cut_limits(run.settings, run.axes.channels).subband_wander
     removed, pattern, dropped = robust_subtraction.whiten(before, run.axes, run.settings, limit)
-    spared = robust_judge.spare(removed, state.trust)
-    assert_allclose(state.removed, spared + before.periodic, atol=2e-4)
-    assert np.abs(spared - removed).max() > 0.1
+    spared = robust_judge.spare(removed + before.periodic, state.trust)
+    assert_allclose(state.removed, spared, atol=2e-4)
+    assert np.abs(spared - removed - before.periodic).max() > 0.1
 
     lost = dropped.repeat(state.subband_channels)
     new = lost * Reason.AUTOCORRELATION

@@ -135,8 +135,8 @@ def _widen(sums: Array, trust: Array, subband: int, edge: int, way: int, floor: 
 
 @kernel
 def spare_tracks(trust: Array, removed: Array) -> None:
-    """Whitening could not see under a track, so what it would take there is a guess. That
-    stands only if the sub-band has as much nearby, or the whole band has at the time.
+    """The later steps could not see under a track, so what they would take there is a guess. That
+    stands only if the sub-band loses as much on both sides, or the whole band does at the time.
     """
     subbands, times = trust.shape
     usual, scratch = np.empty(times, float32), np.empty(16 * subbands, float32)
@@ -152,14 +152,30 @@ def spare_tracks(trust: Array, removed: Array) -> None:
     for subband in range(subbands):
         first, stop = _next_run(trust, subband, 0, HIDING_TRUST)
         while first < times and stop - first < times:
-            low, high = float32(np.inf), float32(-np.inf)
-            for t in range(max(first - _BESIDE_SAMPLES, 0), min(stop + _BESIDE_SAMPLES, times)):
-                if trust[subband, t] > HIDING_TRUST:
-                    low, high = min(low, removed[subband, t]), max(high, removed[subband, t])
+            early = _range_beside(trust, removed, subband, first - 1 if first else stop, first > 0)
+            late = _range_beside(
+                trust, removed, subband, stop if stop < times else first - 1, stop == times
+            )
+            low = min(max(early[1], late[1]), early[0], late[0])
+            high = max(min(early[2], late[2]), early[0], late[0])
             for t in range(first, stop):
                 own = max(removed[subband, t], min(low, usual[t]))
                 removed[subband, t] = min(own, max(high, usual[t]))
             first, stop = _next_run(trust, subband, stop, HIDING_TRUST)
+
+
+@routine
+def _range_beside(
+    trust: Array, removed: Array, subband: int, edge: int, backwards: bool
+) -> tuple[float, float, float]:
+    """What is taken at a track's edge; and the least and most, leading away from it."""
+    low = high = removed[subband, edge]
+    first = max(edge + 1 - _BESIDE_SAMPLES, 0) if backwards else edge
+    stop = edge + 1 if backwards else min(edge + _BESIDE_SAMPLES, trust.shape[1])
+    for t in range(np.uintp(first), np.uintp(stop)):
+        own = removed[subband, t] if trust[subband, t] > HIDING_TRUST else low
+        low, high = min(low, own), max(high, own)
+    return removed[subband, edge], low, high
 
 
 @routine

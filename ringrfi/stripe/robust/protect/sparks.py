@@ -21,6 +21,7 @@ _MEDIAN_SIGMAS = 1.2  # a median is noisier than a mean
 # Of a channel's noise. A brighter spark is ragged enough to show through the backdrop.
 HIDDEN_SIGMAS = 0.5
 LONGEST_SPARK = 32  # samples
+OWN_LEVEL_SAMPLES = 128  # a burst could fill a shorter stretch, so there all rows share one level
 
 
 @allocating
@@ -100,6 +101,7 @@ def _mean_at(backdrop: Array, count: int, length: int, t: int) -> float:
 def level_steps(rows: Array, count: int, length: int, jumps: Array) -> bool:
     """Between one lone jump and the next, take from each row its usual value. False if none is."""
     first, last, scratch = 0, 0, np.empty(length, float32)
+    levels = np.empty(count + 16, float32)
     for stop in range(1, len(jumps) + 1):
         if stop < len(jumps):
             if not jumps[stop]:
@@ -111,14 +113,24 @@ def level_steps(rows: Array, count: int, length: int, jumps: Array) -> bool:
                 continue
         elif first == 0:
             return False
-        for start in range(MARGIN + first, count * length, length):
-            for k in range(0, stop - first, 16):
-                store(scratch, k, load(rows, start + k, 16))
-            usual = usual_of(scratch, stop - first)
-            for k in range(0, stop - first, 16):
-                own = load(rows, start + k, 16)
-                store(
-                    rows, start + k, select(load(LANES, 0, 16) < stop - first - k, own - usual, own)
-                )
+        _level(rows, count, length, first, stop, scratch, levels)
         first = stop
     return True
+
+
+@routine
+def _level(
+    rows: Array, count: int, length: int, first: int, stop: int, scratch: Array, levels: Array
+) -> None:
+    for row in range(count):
+        for k in range(0, stop - first, 16):
+            store(scratch, k, load(rows, row * length + MARGIN + first + k, 16))
+        levels[row] = usual_of(scratch, stop - first)
+    if stop - first < OWN_LEVEL_SAMPLES:
+        shared = usual_of(levels, count)
+        for row in range(count):
+            levels[row] = shared
+    for row in range(count):
+        for k in range(0, stop - first, 16):
+            at, is_within = row * length + MARGIN + first + k, load(LANES, 0, 16) < stop - first - k
+            store(rows, at, load(rows, at, 16) - select(is_within, zeros() + levels[row], 0))
