@@ -6,6 +6,7 @@ from ringrfi.config.schema import DaemonSection
 from ringrfi.daemon.reporting.status_file import SUFFIX, Status, node_daemons, read_raw
 
 RECENT_S = 60.0  # for how long a loss, a restart or a passing trouble is shown
+_OWN_WORD_S = 0.5  # a daemon that is alive says first why it has no data, which tells more
 _STALLED_AFTER_S = 5.0
 _EVENTS = {"last_loss_at": "blocks were lost", "last_restart_at": "the output ring restarted"}
 
@@ -74,7 +75,9 @@ def assess(raw: Status) -> Status:
         problems = [f"it has given no sign of life for {silent_s:.0f} s"]
     if raw.get("last_block_at") is not None:
         status["last_block_age_s"] = round(now - raw["last_block_at"], 2)
-    if status["state"] == "running" and status["last_block_age_s"] > raw["patience_s"]:
+    if status["state"] == "running" and status["last_block_age_s"] > (
+        raw["patience_s"] + _OWN_WORD_S
+    ):
         status["state"] = "no_data"
         problems = [f"no block for {status['last_block_age_s']:.0f} s"]
     for key, what in _EVENTS.items():
