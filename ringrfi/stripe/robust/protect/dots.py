@@ -22,6 +22,7 @@ _MOST_IN_TILE = 18  # a track that lights more of a tile's columns is flat enoug
 _NEXT_CHANNELS, _LINE_CHANNELS, _LEAST_DOTS = 4, 24, 5
 # Room, and a bound on the time.
 _MOST_DOTS = 4096
+_NO_SAMPLE = -1000 << 32
 _DOT_SUPPORT = 3.0  # as a slant's is counted
 _LEAST_CALM = 0.25  # a strip that is busier is full of loud columns, and shows no line
 
@@ -33,7 +34,7 @@ def find_dots(view: View, least_dm: float, variance: Array, leads: Array, count:
     dots, found = np.empty((_MOST_DOTS, 2), np.int64), 0
     # Only wide channels can put dots that fill a column too far apart for a slant.
     wide_dots = len(view.live) > strips
-    loud = np.zeros(slabs + 1, np.int64)
+    loud, places = np.zeros(slabs + 1, np.int64), np.empty(slabs + 1, np.int64)
     for strip in range(strips):
         first = strip * STRIP_CHANNELS
         if not wide_dots and view.calm[len(view.calm) // 2, strip] < _LEAST_CALM:
@@ -52,14 +53,15 @@ def find_dots(view: View, least_dm: float, variance: Array, leads: Array, count:
                 loud[slab] = lane_bits(over) if count_lanes(over) <= _MOST_IN_TILE else 0
         # A track crosses a channel once, and a pulsar's tracks not many times.
         rare = lane_bits((times > 0) & (times < 3.5 + slabs / 32))
-        seen = 0
+        seen = listed = 0
         for slab in range(slabs if rare else 0):
-            seen |= loud[slab] & rare
+            seen, places[listed] = seen | loud[slab] & rare, slab
+            listed += loud[slab] & rare != 0
         for column in range(
             min(STRIP_CHANNELS, len(view.delays) - first) if _has_three(seen) else 0
         ):
             if seen >> column & 1 and view.kept[first + column]:
-                found = _list_dots(view, first + column, loud, dots, found)
+                found = _list_dots(view, first + column, loud, places[:listed], dots, found)
     return _list_lines(view.delays, least_dm, dots[:found], leads, count)
 
 
@@ -70,18 +72,18 @@ def _has_three(bits: int) -> bool:
 
 
 @routine
-def _list_dots(view: View, channel: int, loud: Array, dots: Array, found: int) -> int:
+def _list_dots(view: View, channel: int, loud: Array, slabs: Array, dots: Array, found: int) -> int:
     """The channel and time of the brightest sample in each run of a channel's loud columns."""
-    bit, best = 1 << channel % STRIP_CHANNELS, -1000
-    for slab in range(len(loud) - 1):
+    bit, best = 1 << channel % STRIP_CHANNELS, _NO_SAMPLE
+    for slab in slabs:
         if not loud[slab] & bit or found == len(dots):
             continue
         for t in range(slab * SLAB_SPECTRA, min((slab + 1) * SLAB_SPECTRA, len(view.block))):
-            value = view.block[t, channel] ^ view.flip
-            if value > best:
-                best, dots[found, 0], dots[found, 1] = value, channel, t
+            value = view.block[np.uintp(t), np.uintp(channel)] ^ view.flip
+            best = max(best, (value << 32) - t)  # with no branch, the loads overlap
+        dots[found, 0], dots[found, 1] = channel, -best & 0xFFFFFFFF
         if not loud[slab + 1] & bit:
-            found, best = found + 1, -1000
+            found, best = found + 1, _NO_SAMPLE
     return found
 
 

@@ -47,6 +47,7 @@ class Pyramid(NamedTuple):
     bands: Array  # the same, for the present band and the last
     weights: Array  # float32 [band]: 1 / the variance of its means
     power: Array  # float32: that of the slants between those bands, laid out as they are
+    changes: Array  # float32 scratch, for one row
     peaks: Array  # float32 [2, band]: the strongest downward slant of each row, and upward one
     group: int  # sub-bands in each of the backdrop's rows, or 0 if it has none
     groups: int
@@ -65,6 +66,7 @@ def new_pyramid(subbands: int, times: int, width: int, group: int, groups: int) 
         aligned_zeros((2, room), float32),
         np.zeros(width, float32),
         aligned_zeros(room, float32),
+        aligned_zeros(times + 64, float32),
         np.zeros((2, width), float32),
         group,
         groups,

@@ -27,7 +27,7 @@ from ringrfi.kernels.simd import (
     store,
     with_sign,
 )
-from ringrfi.stripe.robust.protect.pyramid import MARGIN, Pyramid, row_length
+from ringrfi.stripe.robust.protect.pyramid import MARGIN, Pyramid, clear_margins, row_length
 from ringrfi.stripe.robust.protect.track import CHANNELS, Track, add_lead
 from ringrfi.stripe.robust.tiles import SLAB_SPECTRA
 from ringrfi.stripe.robust.vectors import LANES, zeros
@@ -111,12 +111,6 @@ def _weight(weights: Array, row: int) -> float:
 
 
 @inlined
-def _change(rows: Array, at: int) -> Array:
-    early = load(rows, at, 16) + load(rows, at + 1, 16)
-    return early - (load(rows, at + 2, 16) + load(rows, at + 3, 16))
-
-
-@inlined
 def _signed_power(rows: Array, at: Resolution, place: int, weight: float) -> Array:
     """Of 16 slants, each from two steps to the next two. It is negative for an upward sweep."""
     length = row_length(at.steps)
@@ -136,43 +130,61 @@ def _signed_power(rows: Array, at: Resolution, place: int, weight: float) -> Arr
 @routine
 def _score(rows: Array, at: Resolution, least: float, pyramid: Pyramid) -> None:
     """Set each row's peaks, and if any could pass `least`, the power of its slants."""
-    length = row_length(at.steps)
+    length, sizes = row_length(at.steps), pyramid.changes
     for row in range(at.first, at.stop):
-        weight, most, peak, trough = _weight(pyramid.weights, row), zeros(), zeros(), zeros()
-        before = pairs_before = zeros()
-        for place in range(row * length + MARGIN, row * length + MARGIN + at.steps + 3, 16):
-            apart = load(rows, place, 16) - load(rows, place + length, 16)
+        one, other = pyramid.weights[np.uintp(row)], pyramid.weights[np.uintp(row + 1)]
+        most = before = pairs_before = zeros()
+        for t in range(MARGIN, MARGIN + at.steps + 3, 16):
+            apart = load(rows, row * length + t, 16) - load(rows, (row + 1) * length + t, 16)
             pairs = apart + slide(before, apart, 15)
-            most = maximum(most, magnitude(pairs - slide(pairs_before, pairs, 14)))
-            before, pairs_before = apart, pairs
-        most *= most
+            size = magnitude(pairs - slide(pairs_before, pairs, 14))  # of the slant 3 steps back
+            store(sizes, t, size)
+            most, before, pairs_before = maximum(most, size), apart, pairs
         pyramid.peaks[0, np.uintp(row)] = pyramid.peaks[1, np.uintp(row)] = 0
-        if not any_lane(most * weight > 4 * least):
-            continue
-        for t in range(0, length, 16):
-            power = zeros()
-            if 0 < t < length - MARGIN:
-                apart = _change(rows, (row + 1) * length + t) - _change(rows, row * length + t)
-                if any_lane(apart * apart * weight > 4 * least):
-                    power = _signed_power(rows, at, row * length + t, weight)
-                    peak, trough = maximum(peak, power), minimum(trough, power)
-            store(pyramid.power, row * length + t, power)
-        pyramid.peaks[0, np.uintp(row)] = greatest(peak)
-        pyramid.peaks[1, np.uintp(row)] = greatest(0 - trough)
+        if any_lane(most * most * (one * other) > float32(4 * least) * (one + other)):
+            _score_row(rows, at, row, least, pyramid)
+
+
+@routine
+def _score_row(rows: Array, at: Resolution, row: int, least: float, pyramid: Pyramid) -> None:
+    length, weight, peak, trough = (
+        row_length(at.steps),
+        _weight(pyramid.weights, row),
+        zeros(),
+        zeros(),
+    )
+    store(pyramid.changes, MARGIN + (at.steps + 18) // 16 * 16, zeros())
+    clear_margins(pyramid.power, row * length, length)
+    for t in range(MARGIN, length - MARGIN, 16):
+        size, power = load(pyramid.changes, t + 3, 16), zeros()
+        if any_lane(size * size * weight > 4 * least):
+            power = _signed_power(rows, at, row * length + t, weight)
+            peak, trough = maximum(peak, power), minimum(trough, power)
+        store(pyramid.power, row * length + t, power)
+    pyramid.peaks[0, np.uintp(row)] = greatest(peak)
+    pyramid.peaks[1, np.uintp(row)] = greatest(0 - trough)
 
 
 @routine
 def _upward(at: Resolution, row: int, t: int, least: float, pyramid: Pyramid) -> float:
     """The strongest upward slant in and beside a row, away from one time."""
-    length, trough = row_length(at.steps), zeros()
+    length, most = row_length(at.steps), 0.0
+    is_near = load(LANES, 0, 16) < 2 * _OWN_STEPS + 1
     for other in range(max(row - 1, at.first), min(row + 2, at.stop)):
-        for start in range(MARGIN, length - MARGIN if pyramid.peaks[1, other] > least else 0, 16):
-            power = load(pyramid.power, other * length + start, 16)
-            if abs(start + 8 - t) <= 8 + _OWN_STEPS:
+        own, trough = pyramid.peaks[1, np.uintp(other)], zeros()
+        if own <= max(least, most):
+            continue
+        near = load(pyramid.power, other * length + t - _OWN_STEPS, 16)
+        if greatest(select(is_near, 0 - near, 0)) == own:  # its strongest is the event's own
+            for start in range(MARGIN, length - MARGIN, 16):
                 apart = load(LANES, 0, 16) + (start - t)
-                power = select((apart > _OWN_STEPS) | (apart < -_OWN_STEPS), power, 0)
-            trough = minimum(trough, power)
-    return greatest(0 - trough)
+                power = load(pyramid.power, other * length + start, 16)
+                trough = minimum(
+                    trough, select((apart > _OWN_STEPS) | (apart < -_OWN_STEPS), power, 0)
+                )
+            own = greatest(0 - trough)
+        most = max(most, own)
+    return most
 
 
 @routine
