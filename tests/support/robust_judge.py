@@ -133,7 +133,7 @@ def settle(state, weights, trust):
 
 
 def spare(removed, trust):
-    """Under a track, take no more than the sub-band loses on both sides, or the whole band at the time."""
+    """Under a track, take no more than on both sides of it, or from the whole band meanwhile."""
     hidden, spared = trust <= 0.05, removed.copy()
     usual = usual_along((removed * ~hidden).T)
     for row, own, is_hidden in zip(spared, removed, hidden, strict=True):
