@@ -128,8 +128,8 @@ def settle(state, weights, trust):
     rough = np.sum(clear & (variance > 9), axis=1)
     is_rough = (rough > clear.sum(axis=1) / 2) & (rough > max(strips / 4, 2))
     drowned = is_rough & (state.sums < 1.5 * size * np.sqrt(mean_where(variance, clear).clip(0)))
-    dips = ~is_rough & (state.sums < -4.5 * size / np.sqrt(weights + 1e-20)[:, None])
-    return np.where((trust == 0) & (drowned | dips), 1, trust)
+    dips = state.sums < -4.5 * size / np.sqrt(weights + 1e-20)[:, None]
+    return np.select([trust > 0, drowned, dips], [trust, 1, 1 / 32])
 
 
 def spare(removed, trust):
@@ -144,4 +144,4 @@ def spare(removed, trust):
             ends, whole = [side[0] for side in sides], usual[first:stop]
             low, high = min(max(map(min, sides)), *ends), max(min(map(max, sides)), *ends)
             row[first:stop] = own[first:stop].clip(whole.clip(None, low), whole.clip(high))
-    return spared
+    return np.where(trust == 1 / 32, removed, spared)

@@ -233,3 +233,13 @@ def test_a_packet_with_stripes_in_it_is_not_spared(first):
         frame = generator.lognormal(0, 0.5, (50, 12)).repeat(32, 1) * (TIMES[:50] % 4 > 0)
         values[first : first + 50, 2000:2384] += 20 * frame
         assert not searched(as_bytes(values, 40, 2), axes, None).protected.any()
+
+
+@pytest.mark.parametrize("sigmas", [5, 40])
+def test_a_dip_in_a_wide_track_is_not_spread_along_it(sigmas):
+    axes = scenes.band_axes(5, 512)
+    values = noise(SPECTRA, 512) + track(200 + delays(axes, 300), 30)
+    values[250, 256:260] = -sigmas / 2
+    state = run_steps(as_bytes(values, 128, 3), axes).after["whiten"]
+    assert state.trust[64, 220:280].max() < 0.05
+    assert np.abs(np.delete(state.removed[64], 250)).max() < 0.3

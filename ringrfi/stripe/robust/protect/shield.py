@@ -29,6 +29,9 @@ _OUTSHINE_SIGMAS = 1.5
 # Noise passes it in one cell of 300,000.
 _WIDENED_SIGMAS = 4.5
 BRIGHT_TRUST, HIDING_TRUST = 1e-6, 0.05  # under the second, whitening sees little of what is there
+# A dip is all that whitening sees of its part of a track. With more trust, it would take one that
+# is only noise for the level of that whole part.
+DIP_TRUST = 1 / 32
 _BESIDE_SAMPLES = 64  # long enough for a source that flickers to show its range
 _WANDER_LEVEL, _LEAST_WANDER = 5, 8.0  # over 2^5 samples, so many times the variance of noise
 
@@ -78,8 +81,9 @@ def protect_samples(weights: Array, rows: Rows, picture: Picture, samples: Sampl
             if not any_lane(marks < BRIGHT_TRUST):
                 continue
             dip = -_WIDENED_SIGMAS * size / np.sqrt(weights[subband] + 1e-20)
-            floor = select(least > 0, least, dip)
-            marks = select((marks < BRIGHT_TRUST) & (load(picture.sums, at, 16) < floor), 1, marks)
+            sums, is_bright = load(picture.sums, at, 16), marks < BRIGHT_TRUST
+            marks = select(is_bright & (sums < dip), DIP_TRUST, marks)
+            marks = select(is_bright & (least > 0) & (sums < least), 1, marks)
             store(trust, at, marks)
             word = uint16(lane_bits(marks < BRIGHT_TRUST))
             strip, column = divmod(subband * size, STRIP_CHANNELS)
@@ -160,7 +164,8 @@ def spare_tracks(trust: Array, removed: Array) -> None:
             high = max(min(early[2], late[2]), early[0], late[0])
             for t in range(first, stop):
                 own = max(removed[subband, t], min(low, usual[t]))
-                removed[subband, t] = min(own, max(high, usual[t]))
+                if trust[subband, t] != DIP_TRUST:
+                    removed[subband, t] = min(own, max(high, usual[t]))
             first, stop = _next_run(trust, subband, stop, HIDING_TRUST)
 
 
