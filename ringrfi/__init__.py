@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ringrfi.volt.filter import Volt
     from ringrfi.volt.level import VoltReport
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BlockInfo",
