@@ -20,6 +20,7 @@ from numba.core.errors import TypingError
 from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 
 from ringrfi.kernels.lowering import Lower, inline_extremes
+from ringrfi.kernels.scratch import align_scratch
 
 # For what no kernel has: `with`, `raise`, functions within functions, and array expressions.
 _NEEDLESS_PASSES = {
@@ -137,6 +138,7 @@ class _Typing(NopythonTypeInference):
 
     def run_pass(self, state: Any) -> Any:
         inline_extremes(state.func_ir)
+        align_scratch(state.func_ir)
         return super().run_pass(state)
 
 

@@ -86,6 +86,29 @@ def test_a_kernel_does_as_python_does_and_frees_what_it_made(monkeypatch):
     assert (references_left, row.base.refcount) == (references, 1)
 
 
+def test_a_kernels_arrays_are_as_numpys_and_start_on_a_cache_line(monkeypatch):
+    monkeypatch.setattr("ringrfi.kernels.jit.KernelCache", lambda _: NullCache())
+
+    def make(size):
+        np.empty(size + 3, np.float32).fill(7)  # the next may get its memory
+        return np.zeros(size), np.zeros((2, np.int16(size), 3), np.bool_), np.empty(size, np.int16)
+
+    compiled = kernel(make)
+    for size in range(1, 40):
+        found = compiled(size)
+        for array, wanted in zip(found, make(size), strict=True):
+            assert (array.dtype, array.shape, array.strides) == (
+                wanted.dtype,
+                wanted.shape,
+                wanted.strides,
+            )
+            assert (array.ctypes.data % 64, array.base.refcount) == (0, 1)
+        assert not found[0].any()
+        assert not found[1].any()
+    with pytest.raises(ValueError, match="negative"):
+        compiled(-1)
+
+
 def test_a_compiled_form_takes_only_the_types_that_it_was_made_for(monkeypatch):
     monkeypatch.setattr("ringrfi.kernels.jit.KernelCache", lambda _: NullCache())
     second = kernel(lambda pair: pair[0].size + pair[1])
