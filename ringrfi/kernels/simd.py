@@ -342,6 +342,8 @@ evens_and_odds = _rearrangement(lambda n: [*range(0, 2 * n, 2), *range(1, 2 * n,
 even_and_odd_fours = _rearrangement(lambda n: sorted(range(2 * n), key=lambda lane: lane // 4 % 2))
 # Two vectors of words, in the order of zip_low and zip_high on as many bytes.
 as_if_zipped = _rearrangement(lambda n: sorted(range(2 * n), key=lambda lane: lane // 8 % 2))
+# Two vectors of integers, from bytes that were zipped twice, back in the bytes' order.
+from_zipped = _rearrangement(lambda n: sorted(range(2 * n), key=lambda lane: lane % (n // 2) // 4))
 interleave = _rearrangement(lambda n: [i // 2 + n * (i % 2) for i in range(2 * n)])
 
 

@@ -15,8 +15,8 @@ SLAB_SPECTRA = 16  # one vector of floats
 STRIP_CHANNELS = 32  # two
 PAIR_CHANNELS = 2 * STRIP_CHANNELS  # a cache line of bytes
 # Spectra lie a power of two apart, so a tile's 16 would evict each other from the cache. A pass
-# takes a few at a time, along a run of so many channels.
-RUN_CHANNELS = 1024
+# takes half of them at a time.
+PART_SPECTRA = SLAB_SPECTRA // 2
 WHOLE_COLUMN = 0xFFFF
 MOST_GAIN = 5.3  # 1 / sigma; only a nearly constant channel asks for more
 # So that a track over a 25th of the band crosses about four.

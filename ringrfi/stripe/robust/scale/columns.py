@@ -5,7 +5,7 @@ which are twice as many to a vector as floats.
 """
 
 import numpy as np
-from numpy import float32, int8, int16, int32
+from numpy import float32, int8, int16, int32, uint8, uint16
 
 from ringrfi.base.arrays import Array
 from ringrfi.kernels.jit import inlined, kernel, routine
@@ -14,7 +14,8 @@ from ringrfi.kernels.simd import (
     convert,
     count_bits,
     dot_pairs,
-    even_and_odd_fours,
+    from_zipped,
+    halves,
     join,
     load,
     maximum,
@@ -23,21 +24,23 @@ from ringrfi.kernels.simd import (
     select,
     splat,
     store,
+    total,
     zip_high,
     zip_low,
 )
 from ringrfi.kernels.vector import unrolled
 from ringrfi.stripe.robust.tiles import (
-    RUN_CHANNELS,
+    PART_SPECTRA,
     SLAB_SPECTRA,
     STRIP_CHANNELS,
     Columns,
     Samples,
 )
-from ringrfi.stripe.robust.vectors import fetch_columns, left_out, row_at
+from ringrfi.stripe.robust.vectors import left_out, row_at
 
-_PART_SPECTRA = SLAB_SPECTRA // 2
 _WORDS, _INTEGERS = REGISTER_BYTES // 2, REGISTER_BYTES // 4
+# A column's squares, of unsigned bytes, fit in so many bits, and its sum in the other 12.
+_SQUARE_BITS = 20
 
 
 @kernel
@@ -46,49 +49,58 @@ def sum_columns(
 ) -> None:
     """The mean and variance of each column of the stale tiles, which in a fresh block is all."""
     (strips, slabs), width = samples.stale.shape, block.shape[1]
-    found = np.empty(4 * RUN_CHANNELS, int32)
+    found = np.empty(width, int32)
+    onward = (
+        slabs * STRIP_CHANNELS if _WORDS == STRIP_CHANNELS else _WORDS
+    )  # to a register's second half
+    masks, starts = np.empty(PART_SPECTRA * REGISTER_BYTES, int8), np.empty(PART_SPECTRA, np.int64)
     for slab in range(slabs):
-        if samples.missing[slab] or not is_fresh:
+        if not is_fresh:
             for strip in range(strips):
                 if samples.stale[strip, slab]:
                     _sum_what_is_left(block, flip, strip, slab, samples, columns)
             continue
-        for first in range(0, width, RUN_CHANNELS):
-            channels = min(RUN_CHANNELS, width - first)
-            for half in range(2):
-                start = (slab * SLAB_SPECTRA + half * _PART_SPECTRA) * width + first
-                for j in range(0, channels, REGISTER_BYTES):
-                    _sum_part(
-                        block, flip ^ -128, start + j, found, 2 * half * RUN_CHANNELS + j // 4
-                    )
-            for j in range(0, channels, STRIP_CHANNELS):
-                at = (first + j) * slabs + slab * STRIP_CHANNELS
-                sums, squares = _in_order(found, j // 4), _in_order(found, j // 4 + RUN_CHANNELS)
-                mean = sums * (1 / SLAB_SPECTRA)
-                store(columns.mean, at, mean - 128)
-                # For bytes the difference is exact, so a constant column has no variance at all.
-                store(columns.variance, at, (squares - sums * mean) * (1 / (SLAB_SPECTRA - 1)))
-                fetch_columns(columns, at + STRIP_CHANNELS)
+        missing = samples.missing[slab]
+        count = SLAB_SPECTRA - total(count_bits(load(samples.missing, slab, 1)))
+        counts = splat(count, float32, _WORDS)
+        for half in range(2):
+            for k in range(PART_SPECTRA):
+                row = half * PART_SPECTRA + k
+                starts[k] = row_at(block, slab, row)
+                store(
+                    masks, k * REGISTER_BYTES, splat((missing >> row & 1) - 1, int8, REGISTER_BYTES)
+                )
+            for j in range(0, width, REGISTER_BYTES):
+                both = _sum_part(block, flip ^ -128, starts, masks, j)
+                at = j * slabs + slab * STRIP_CHANNELS
+                if half:
+                    low, high = from_zipped(*halves(both + load(found, j, REGISTER_BYTES)))
+                    _store_packed(low, counts, columns, at)
+                    _store_packed(high, counts, columns, at + onward)
+                else:
+                    store(found, j, both)
 
 
 @inlined
-def _sum_part(block: Array, flip: int, at: int, found: Array, place: int) -> None:
-    """Half a slab, as unsigned bytes. Each quarter of `found` gets four of every 16 channels."""
-    zero, width = splat(0, int8, REGISTER_BYTES), block.shape[1]
+def _sum_part(block: Array, flip: int, starts: Array, masks: Array, j: int) -> Array:
+    """Half a slab's packed sums, in four parts that each have four of every 16 channels."""
+    zero = splat(0, int8, REGISTER_BYTES)
     a = b = c = d = splat(0, int16, _WORDS), splat(0, int32, _INTEGERS)
-    for pair in unrolled(_PART_SPECTRA // 2):
-        row = at + 2 * pair * width
-        one = load(block, row, REGISTER_BYTES) ^ flip
-        other = load(block, row + width, REGISTER_BYTES) ^ flip
+    for pair in unrolled(PART_SPECTRA // 2):
+        one = _row(block, flip, starts, masks, 2 * pair, j)
+        other = _row(block, flip, starts, masks, 2 * pair + 1, j)
         low, high = zip_low(one, other), zip_high(one, other)
         a, b = _add(a, zip_low(low, zero)), _add(b, zip_high(low, zero))
         c, d = _add(c, zip_low(high, zero)), _add(d, zip_high(high, zero))
-        prefetch(block, row + _PART_SPECTRA * width)
-        prefetch(block, row + (_PART_SPECTRA + 1) * width)
-    _put(a, found, place)
-    _put(b, found, place + RUN_CHANNELS // 4)
-    _put(c, found, place + RUN_CHANNELS // 2)
-    _put(d, found, place + RUN_CHANNELS * 3 // 4)
+    return join(join(_packed(a), _packed(b)), join(_packed(c), _packed(d)))
+
+
+@inlined
+def _row(block: Array, flip: int, starts: Array, masks: Array, row: int, j: int) -> Array:
+    """As unsigned bytes, or 0 if it is missing."""
+    counts = load(block, starts[row] + j, REGISTER_BYTES) ^ flip
+    prefetch(block, starts[row] + j + PART_SPECTRA * block.shape[1])
+    return counts & load(masks, row * REGISTER_BYTES, REGISTER_BYTES)
 
 
 @inlined
@@ -98,23 +110,24 @@ def _add(sums: tuple[Array, Array], pairs: Array) -> tuple[Array, Array]:
 
 
 @inlined
-def _put(sums: tuple[Array, Array], found: Array, place: int) -> None:
-    store(found, place, dot_pairs(sums[0], splat(1, int16, _WORDS)))
-    store(found, place + RUN_CHANNELS, sums[1])
+def _packed(sums: tuple[Array, Array]) -> Array:
+    return (dot_pairs(sums[0], splat(1, int16, _WORDS)) << _SQUARE_BITS) + sums[1]
 
 
 @inlined
-def _in_order(found: Array, at: int) -> Array:
-    """A strip's sums, over both halves of its slab."""
-    quarter = RUN_CHANNELS // 4
-    low = join(_both(found, at), _both(found, at + quarter))
-    high = join(_both(found, at + 2 * quarter), _both(found, at + 3 * quarter))
-    return convert(join(*even_and_odd_fours(low, high)), float32)
+def _store_packed(both: Array, count: Array, columns: Columns, at: int) -> None:
+    sums = convert(both >> _SQUARE_BITS & 0xFFF, float32)
+    _store_moments(sums, convert(both & (1 << _SQUARE_BITS) - 1, float32), count, columns, at)
 
 
 @inlined
-def _both(found: Array, at: int) -> Array:
-    return load(found, at, 8) + load(found, at + 2 * RUN_CHANNELS, 8)
+def _store_moments(sums: Array, squares: Array, count: Array, columns: Columns, at: int) -> None:
+    """From those of unsigned bytes. All is exact until the last step, so a constant column has no
+    variance at all.
+    """
+    store(columns.mean, at, (sums - 128 * count) / maximum(count, 1))
+    spread = count * squares - sums * sums
+    store(columns.variance, at, spread * (1 / maximum(count * (count - 1), 1)))
 
 
 @routine
@@ -122,16 +135,10 @@ def _sum_what_is_left(
     block: Array, flip: int, strip: int, slab: int, samples: Samples, columns: Columns
 ) -> None:
     at = (strip * samples.stale.shape[1] + slab) * STRIP_CHANNELS
-    out, sums = left_out(samples, at), splat(0, int16, 32)
-    squares, left = (
-        splat(0, int32, 32),
-        maximum(convert(SLAB_SPECTRA - count_bits(out), float32), 1),
-    )
+    out, sums, squares = left_out(samples, at), splat(0, uint16, 32), splat(0, int32, 32)
     for row in range(SLAB_SPECTRA):
-        given = load(block, row_at(block, slab, row) + strip * STRIP_CHANNELS, 32) ^ flip
-        counts = select(out << (15 - row), 0, convert(given, int16))
+        given = load(block, row_at(block, slab, row) + strip * STRIP_CHANNELS, 32) ^ flip ^ -128
+        counts = select(out << (15 - row), 0, convert(convert(given, uint8), uint16))
         sums, squares = sums + counts, squares + convert(counts * counts, int32)
-    summed = convert(sums, float32)
-    store(columns.mean, at, summed / left)
-    spread = left * convert(squares, float32) - summed * summed
-    store(columns.variance, at, spread / maximum(left * (left - 1), 1))
+    count = convert(SLAB_SPECTRA - count_bits(out), float32)
+    _store_moments(convert(sums, float32), convert(squares, float32), count, columns, at)

@@ -30,7 +30,6 @@ from ringrfi.kernels.simd import (
 )
 from ringrfi.stripe.robust.tiles import (
     MOST_GAIN,
-    RUN_CHANNELS,
     SLAB_SPECTRA,
     STRIP_CHANNELS,
     WHOLE_COLUMN,
@@ -42,6 +41,7 @@ from ringrfi.stripe.robust.tiles import (
 from ringrfi.stripe.robust.vectors import LANES, left_out, row_at, zeros
 
 _COUNT_UNITS = 32  # in a strip's quietest channel. With more, a row's squares could overflow.
+_RUN_CHANNELS = 1024  # are summed at a time, so that their terms and sums stay in L1
 
 _WORDS, _STRIPS = REGISTER_BYTES // 2, REGISTER_BYTES // STRIP_CHANNELS  # in a register
 
@@ -59,9 +59,9 @@ def sum_rows(
     """
     strips, slabs = samples.stale.shape
     spare = 2 * strips * STRIP_CHANNELS  # where `fixed` has room for the Terms of marked tiles
-    fixed, units = np.empty(spare + 2 * RUN_CHANNELS, int16), np.empty((2, strips), float32)
-    found = np.empty(2 * RUN_CHANNELS, int32)
-    run = np.empty((2, RUN_CHANNELS // REGISTER_BYTES), np.int64)  # channels, and their Terms
+    fixed, units = np.empty(spare + 2 * _RUN_CHANNELS, int16), np.empty((2, strips), float32)
+    found = np.empty(2 * _RUN_CHANNELS, int32)
+    run = np.empty((2, _RUN_CHANNELS // REGISTER_BYTES), np.int64)  # channels, and their Terms
     _to_fixed_point(samples.kept, columns, fixed, units)
     for slab in range(slabs):
         count = 0
@@ -96,9 +96,9 @@ def _sum_run(
             prefetch(block, ahead + d)
             early = _two_rows(block, flip, a + j, b + j, terms)
             late = _two_rows(block, flip, c + j, d + j, terms)
-            at = four * (RUN_CHANNELS // 4) + k * (REGISTER_BYTES // 4)
+            at = four * (_RUN_CHANNELS // 4) + k * (REGISTER_BYTES // 4)
             store(found, at, _merged(early[0], late[0]))
-            store(found, at + RUN_CHANNELS, _merged(early[1], late[1]))
+            store(found, at + _RUN_CHANNELS, _merged(early[1], late[1]))
 
 
 @inlined
@@ -124,7 +124,7 @@ def _store_run(
             )
         each, per_live = used * units[0, strip], float32(1) / max(live, float32(1))
         summed = _all_rows(found, 8 * k) * each
-        squared = _all_rows(found, 8 * k + RUN_CHANNELS) * (each * each)
+        squared = _all_rows(found, 8 * k + _RUN_CHANNELS) * (each * each)
         store(rows.live, at, used * live)
         store(rows.scatter, at, squared - summed * summed * per_live)
         store(sums, at, summed)
@@ -215,7 +215,7 @@ def _merged(early: Array, late: Array) -> Array:
 
 @inlined
 def _all_rows(found: Array, at: int) -> Array:
-    quarter = RUN_CHANNELS // 4
+    quarter = _RUN_CHANNELS // 4
     early = join(load(found, at, 8), load(found, at + quarter, 8))
     late = join(load(found, at + 2 * quarter, 8), load(found, at + 3 * quarter, 8))
     low, high = even_and_odd_fours(early, late)
