@@ -83,7 +83,7 @@ def to_fixed_point(kept: Array, columns: Columns, scales: Array, mean: float, fi
 
 @routine
 def _zip_pairs(words: Array) -> None:
-    for at in range(0, len(words), PAIR_CHANNELS):
+    for at in range(0, words.size, PAIR_CHANNELS):
         low, high = as_if_zipped(load(words, at, 32), load(words, at + 32, 32))
         store(words, at, low)
         store(words, at + 32, high)

@@ -12,6 +12,7 @@ from ringrfi.kernels.simd import (
     as_if_zipped,
     convert,
     fence,
+    halves,
     join,
     load,
     maximum,
@@ -32,6 +33,7 @@ from ringrfi.kernels.simd import (
 from ringrfi.stripe.robust.notch.fringes import Fringes
 from ringrfi.stripe.robust.tiles import (
     PAIR_CHANNELS,
+    PART_SPECTRA,
     SLAB_SPECTRA,
     STRIP_CHANNELS,
     Columns,
@@ -51,6 +53,7 @@ from ringrfi.stripe.robust.write.fixed import (
 # they are turned round at random for each spectrum. Steps of the golden ratio spread most evenly.
 _GOLDEN = 40503  # of 2^16
 TURNS = (np.arange(PAIR_CHANNELS) * _GOLDEN % 65536).astype(uint16).view(int16)
+_PART_SAMPLES = PART_SPECTRA * PAIR_CHANNELS
 
 
 @kernel
@@ -67,75 +70,125 @@ def write_block(
     key: int,
     out: Array,
 ) -> None:
+    """It takes half a slab of a pair of strips at a time, whose terms then stay in registers."""
     (spectra, width), strips = block.shape, len(samples.stale)
     aligned, loud = out.ctypes.data & np.uintp(63) == 0, fringes.counts[0] > 0
-    divided, waves = len(removed) > strips, np.empty(len(fringes.waves), int16)
+    divided, has_noise = len(removed) > strips, levels.noise_gain > 0
     fixed, scales = np.empty(2 * width, int16), np.empty(strips, float32)
     changes = np.empty(SLAB_SPECTRA * (width if divided else 2 * strips), int16)
-    amounts = np.empty((1 + fringes.counts[1]) * width * loud, int16)
-    cuts, is_own = np.empty(2 * width, int8), np.empty(strips, np.bool_)
+    amounts = np.empty((1 + fringes.counts[1], width), int16)
+    shares = np.empty((1 + fringes.counts[1], PART_SPECTRA), int32)
+    own, filled = np.empty(_PART_SAMPLES, int16), np.empty(_PART_SAMPLES, uint8)
     find_scales(samples.kept, rows.noise, levels, scales)
-    bits = to_fixed_point(samples.kept, columns, scales, levels.mean, fixed)
+    bits, zero = (
+        to_fixed_point(samples.kept, columns, scales, levels.mean, fixed),
+        splat(0, int8, 64),
+    )
     if loud:
         fringes_to_fixed_point(fringes, columns, scales, bits, amounts)
-    has_noise, mean = levels.noise_gain > 0, splat(min(int(levels.mean + 0.5), 255), uint8, 64)
-    filled, fill_places = np.empty(width, uint8), -1 if has_noise else 0
-    store(filled, 0, mean)
-    for t in range(spectra):
-        slab, row = t // SLAB_SPECTRA, t % SLAB_SPECTRA
-        if row == 0:
-            _list_changes(removed, scales, 1 << bits, t, changes)
-            _list_cuts(samples, slab, cuts, is_own)
-        _fetch_next_slab(removed, samples, slab, row)
-        if not (divided or loud or has_noise):
-            for channel in range(0, width, PAIR_CHANNELS):
-                at, change = t * width + channel, _strip_changes(changes, channel, row)
-                counts = _scaled(block, flip, at, fixed, channel, change, change, bits)
-                _put(out, at, select(_cuts_in(cuts, channel, row), mean, counts), aligned)
-            continue
-        if has_noise:
-            _draw_noise(noise, key, t, cuts, levels, filled)
-        for wave in range(fringes.counts[1]):
-            waves[wave] = int(fringes.waves[wave, t] * 32767)
-        turn = sum(run_starts(fringes.key[0], t, noise.places)) * _GOLDEN
+    for at in range(0, _PART_SAMPLES, PAIR_CHANNELS):
+        store(filled, at, splat(min(int(levels.mean + 0.5), 255), uint8, 64))
+    for first in range(0, spectra, PART_SPECTRA):
+        part = first & PART_SPECTRA
+        if not part:
+            _list_changes(removed, scales, 1 << bits, first, changes)
+        if loud:
+            _list_shares(fringes, noise, first, shares)
         for channel in range(0, width, PAIR_CHANNELS):
-            at = t * width + channel
-            if divided:
-                first = row * width + channel
-                low, high = as_if_zipped(load(changes, first, 32), load(changes, first + 32, 32))
-            else:
-                low = high = _strip_changes(changes, channel, row)
-            if loud:
-                turns = splat(turn + channel * _GOLDEN, int16, 32)
-                low = _add_share(low, turns + load(TURNS, 0, 32), amounts, channel)
-                high = _add_share(high, turns + load(TURNS, 32, 32), amounts, channel + 32)
-                for wave in range(fringes.depths[np.uintp(channel // PAIR_CHANNELS)]):
-                    share, own = splat(waves[wave], int16, 32), (wave + 1) * width + channel
-                    low = _add_share(low, share, amounts, own)
-                    high = _add_share(high, share, amounts, own + 32)
-            counts = _scaled(block, flip, at, fixed, channel, low, high, bits)
-            fill = load(filled, channel & fill_places, 64)
-            _put(out, at, select(_cuts_in(cuts, channel, row), fill, counts), aligned)
+            _fetch_next_slab(removed, samples, first, channel)
+            cuts = _cuts_of(samples, first, channel)
+            if has_noise and any_lane(cuts > 0):
+                _draw_noise(noise, key, first, channel, levels, filled)
+            depth = fringes.depths[np.uintp(channel // PAIR_CHANNELS)] * loud
+            is_own = divided | (depth > 0)
+            if is_own:
+                _own_changes(changes, divided, shares, amounts, depth, part, channel, own)
+            gains = _halves_at(fixed, 2 * channel)
+            offsets = _halves_at(fixed, 2 * channel + PAIR_CHANNELS)
+            turns, reach = (
+                halves(load(TURNS, 0, 64) + channel * _GOLDEN),
+                _halves_at(amounts, channel),
+            )
+            ahead = (first + PART_SPECTRA) * width + PART_SPECTRA * channel
+            for row in range(min(PART_SPECTRA, spectra - first)):
+                at, place = (first + row) * width + channel, row * PAIR_CHANNELS
+                if is_own:
+                    low, high = _halves_at(own, place)
+                else:
+                    low = high = _strip_changes(changes, channel, part + row)
+                if loud:
+                    low = _add_share(low, _spread(shares, row) + turns[0], reach[0])
+                    high = _add_share(high, _spread(shares, row) + turns[1], reach[1])
+                prefetch(block, ahead + place)
+                x = load(block, at, 64) ^ flip
+                low = add_saturating(_scaled(zip_low(zero, x), gains[0], offsets[0]), low)
+                high = add_saturating(_scaled(zip_high(zero, x), gains[1], offsets[1]), high)
+                counts = unzip_to_bytes(low >> bits, high >> bits)
+                is_cut = reinterpret(reinterpret(cuts, int16) << 7 - row, int8)
+                _put(out, at, select(is_cut, load(filled, place, 64), counts), aligned)
     fence()
 
 
 @inlined
-def _scaled(
-    block: Array, flip: int, at: int, fixed: Array, channel: int, low: Array, high: Array, bits: int
-) -> Array:
-    """A pair of strips' output. `low` and `high` are the changes to make, as if zipped."""
-    prefetch(block, at + 2 * block.shape[1])
-    x, zero = load(block, at, 64) ^ flip, splat(0, int8, 64)
-    low = add_saturating(_half(zip_low(zero, x), fixed, 2 * channel), low)
-    high = add_saturating(_half(zip_high(zero, x), fixed, 2 * channel + 32), high)
-    return unzip_to_bytes(low >> bits, high >> bits)
+def _halves_at(words: Array, at: int) -> tuple[Array, Array]:
+    return load(words, at, 32), load(words, at + 32, 32)
 
 
 @inlined
-def _half(x: Array, fixed: Array, at: int) -> Array:
+def _scaled(x: Array, gain: Array, offset: Array) -> Array:
     """Its samples are the high bytes of their words."""
-    signal = multiply_fractions(reinterpret(x, int16), load(fixed, at, 32))
-    return add_saturating(signal, load(fixed, at + PAIR_CHANNELS, 32))
+    return _add_share(offset, reinterpret(x, int16), gain)
+
+
+@inlined
+def _add_share(change: Array, share: Array, amount: Array) -> Array:
+    return add_saturating(change, multiply_fractions(share, amount))
+
+
+@inlined
+def _spread(pairs: Array, at: int) -> Array:
+    """A pair of words is spread over a vector by its load alone."""
+    return reinterpret(splat(total(load(pairs, at, 1)), int32, 16), int16)
+
+
+@routine
+def _list_shares(fringes: Fringes, noise: NoiseTable, first: int, shares: Array) -> None:
+    """Each spectrum's turn, and then each wave's height: [wave, row], as a word twice."""
+    for row in range(PART_SPECTRA):
+        a, b = run_starts(fringes.key[0], first + row, noise.places)
+        shares[0, row] = ((a + b) * _GOLDEN & 0xFFFF) * 0x10001
+    for wave in range(fringes.counts[1]):
+        heights = convert(load(fringes.waves, wave * fringes.waves.shape[1] + first, 8), np.float64)
+        store(
+            shares, (wave + 1) * PART_SPECTRA, (convert(heights * 32767, int32) & 0xFFFF) * 0x10001
+        )
+
+
+@inlined
+def _own_changes(
+    changes: Array,
+    divided: bool,
+    shares: Array,
+    amounts: Array,
+    depth: int,
+    part: int,
+    channel: int,
+    own: Array,
+) -> None:
+    """[row, channel as if zipped], where they differ within a strip."""
+    width = amounts.shape[1]
+    for row in range(PART_SPECTRA):
+        if divided:
+            low, high = as_if_zipped(*_halves_at(changes, (part + row) * width + channel))
+        else:
+            low = high = _strip_changes(changes, channel, part + row)
+        for wave in range(1, depth + 1):
+            share, amount = (
+                _spread(shares, wave * PART_SPECTRA + row),
+                _halves_at(amounts, wave * width + channel),
+            )
+            low, high = _add_share(low, share, amount[0]), _add_share(high, share, amount[1])
+        store(own, row * PAIR_CHANNELS, join(low, high))
 
 
 @inlined
@@ -147,42 +200,23 @@ def _put(out: Array, at: int, counts: Array, aligned: bool) -> None:
 
 
 @inlined
-def _fetch_next_slab(removed: Array, samples: Samples, slab: int, row: int) -> None:
-    """A share with each row, so that none of it holds up the stores."""
-    (subbands, times), (strips, slabs) = removed.shape, samples.marked.shape
-    for subband in range(row, subbands, SLAB_SPECTRA):
-        prefetch(removed, subband * times + (slab + 1) * SLAB_SPECTRA)
-    for strip in range(row, strips if slab + 1 < slabs else 0, SLAB_SPECTRA):
-        if samples.marked[strip, slab + 1]:
-            prefetch(samples.replaced, (strip * slabs + slab + 1) * STRIP_CHANNELS)
-
-
-@routine
-def _list_cuts(samples: Samples, slab: int, cuts: Array, is_own: Array) -> None:
-    """For each pair of strips, the low bytes of a slab's words, and then the high ones.
-
-    A tile has those of the last, unless either has cuts of its own.
-    """
-    strips, slabs = samples.marked.shape
-    for strip in range(strips):
-        was_own = slab == 0 or is_own[strip]
-        is_own[strip] = samples.marked[strip, slab] | (samples.missing[slab] > 0)
-        if was_own | is_own[strip]:
-            if samples.marked[strip, slab]:
-                words = load(samples.replaced, (strip * slabs + slab) * STRIP_CHANNELS, 32)
-            else:
-                kept = load(samples.kept, strip * STRIP_CHANNELS, 32)
-                words = (convert(kept, uint16) - 1) | samples.missing[slab]
-            at = strip * STRIP_CHANNELS + strip // 2 * PAIR_CHANNELS
-            store(cuts, at, convert(words, int8))
-            store(cuts, at + PAIR_CHANNELS, convert(words >> 8, int8))
+def _fetch_next_slab(removed: Array, samples: Samples, first: int, channel: int) -> None:
+    """One strip of a pair with each half of a slab."""
+    strip, slab = channel // STRIP_CHANNELS + first // PART_SPECTRA % 2, first // SLAB_SPECTRA + 1
+    prefetch(removed, strip * removed.shape[1] + slab * SLAB_SPECTRA)
+    at = strip * samples.marked.shape[1] + slab
+    prefetch(samples.replaced, at * STRIP_CHANNELS)
 
 
 @inlined
-def _cuts_in(cuts: Array, channel: int, row: int) -> Array:
-    """A mask of a pair of strips' row."""
-    words = reinterpret(load(cuts, 2 * channel + row // 8 * PAIR_CHANNELS, 64), int16)
-    return reinterpret(words << (7 - row % 8), int8)
+def _cuts_of(samples: Samples, first: int, channel: int) -> Array:
+    """A byte for each column of a pair of strips, with a bit for each row of half a slab."""
+    slabs = samples.marked.shape[1]
+    at = channel * slabs + first // SLAB_SPECTRA * STRIP_CHANNELS
+    words = join(
+        load(samples.replaced, at, 32), load(samples.replaced, at + slabs * STRIP_CHANNELS, 32)
+    )
+    return convert(words >> (first & PART_SPECTRA), uint8)
 
 
 @routine
@@ -211,7 +245,6 @@ def _change(removed: Array, subband: int, first: int, scale: Real) -> Array:
 
 @inlined
 def _strip_changes(changes: Array, channel: int, row: int) -> Array:
-    """A pair of words is spread over a vector by its load alone."""
     one, other = (
         reinterpret(load(changes, channel + 2 * row, 2), int32),
         reinterpret(load(changes, channel + 2 * row + STRIP_CHANNELS, 2), int32),
@@ -219,23 +252,17 @@ def _strip_changes(changes: Array, channel: int, row: int) -> Array:
     return reinterpret(join(splat(total(one), int32, 8), splat(total(other), int32, 8)), int16)
 
 
-@inlined
-def _add_share(change: Array, share: Array, amounts: Array, at: int) -> Array:
-    return add_saturating(change, multiply_fractions(share, load(amounts, at, 32)))
-
-
 @routine
 def _draw_noise(
-    noise: NoiseTable, key: int, t: int, cuts: Array, levels: Levels, out: Array
+    noise: NoiseTable, key: int, first: int, channel: int, levels: Levels, out: Array
 ) -> None:
-    """For the pairs of strips that have a cut in this spectrum."""
-    value_at, sign_at = run_starts(key, t, noise.places)
-    for first in range(0, len(out), PAIR_CHANNELS):
-        if not any_lane(_cuts_in(cuts, first, t % SLAB_SPECTRA)):
-            continue
-        for j in range(first, first + PAIR_CHANNELS, 32):
+    """For half a slab of a pair of strips."""
+    for row in range(PART_SPECTRA):
+        value_at, sign_at = run_starts(key, first + row, noise.places)
+        for j in range(channel, channel + PAIR_CHANNELS, 32):
             draws = convert(
                 noise_bytes(noise.values, noise.signs, value_at + j, sign_at + j), float32
             )
             counts = (draws + 0.5) * (levels.noise_gain * levels.sigma) + (levels.mean + 0.5)
-            store(out, j, convert(convert(minimum(maximum(counts, 0), 255), int32), uint8))
+            counts = convert(minimum(maximum(counts, 0), 255), int32)
+            store(out, row * PAIR_CHANNELS + j - channel, convert(counts, uint8))
